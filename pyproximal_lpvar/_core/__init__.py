@@ -1,0 +1,1 @@
+"""Input checks, array layouts, power kernels and reductions."""
