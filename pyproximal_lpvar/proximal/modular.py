@@ -1,0 +1,138 @@
+"""The variable-exponent modular as a PyProximal functional."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pyproximal import ProxOperator
+
+from pyproximal_lpvar._core import checks, ranks
+from pyproximal_lpvar._core.layout import Layout
+from pyproximal_lpvar._core.operator import as_operator
+from pyproximal_lpvar._core.ranks import Team
+from pyproximal_lpvar._core.typing import Array, Input
+from pyproximal_lpvar.proximal._misfit import Misfit, check_shapes, step_for
+
+_CHECKS: dict[str, Callable[[Any, str], Any]] = {
+    "p": checks.exponent,
+    "Op": lambda Op, _: as_operator(Op),
+    "b": lambda b, name: None if b is None else checks.clean(b, name),
+    "sigma": checks.non_negative,
+    "scale": checks.positive,
+    "ndim": lambda ndim, name: checks.count(ndim, name, 1),
+}
+
+
+class Modular(ProxOperator):
+    r"""A data term or penalty in which every sample has its own exponent.
+
+    .. math:: f(x) = \sum_i \frac{\sigma_i}{p_i}
+        \left| \frac{(\mathbf{Op}\, x - b)_i}{s_i} \right|^{p_i}
+
+    Parameters
+    ----------
+    p : float or array_like
+        Exponents, each finite and at least 1. The gradient exists if all are above 1.
+    Op : pylops.LinearOperator, optional
+        A linear operator; also a dense or sparse matrix, or a SciPy or pylops-mpi operator.
+    b : array_like, optional
+        The data. Masked samples get weight zero, whatever lies under the mask.
+    sigma : float or array_like, optional
+        Weights, zero or more.
+    scale : float or array_like, optional
+        The positive units :math:`s_i` of the residual, usually the noise level. A modular is not
+        homogeneous, so they decide how samples with different exponents weigh against each other.
+    ndim : int, optional
+        Above 1, the residual holds this many stacked components, as in ``pyproximal.L21``, and
+        :math:`|\cdot|` is the length of each vector. The maps then have one value per vector.
+
+    Notes
+    -----
+    Without ``Op``, each entry of the proximal operator is the root of
+    :math:`u + k u^{p - 1} = a`. Newton's method in :math:`\log u` solves it to rounding, and
+    gives :math:`a - u` to the same relative precision, from which :meth:`proxdual` follows without
+    cancellation. With ``Op``, the proximal operator is an accelerated ascent on the dual problem.
+    It starts from its previous solution and warns if it does not converge.
+
+    Examples
+    --------
+    >>> import pyproximal_lpvar as lp
+    >>> f = lp.Modular([1, 2], b=[1, 1])
+    >>> f([4, 4])
+    7.5
+    >>> f.prox([4, 4], tau=1)
+    array([3. , 2.5])
+    """
+
+    def __init__(
+        self,
+        p: Input,
+        Op: Any = None,
+        b: Input = None,
+        sigma: Input = 1.0,
+        scale: Input = 1.0,
+        ndim: int = 1,
+    ) -> None:
+        self._masks: dict[str, Array | None] = {}
+        self._cache: tuple[Any, Misfit] | None = None
+        team = Team.of(Op, b, p, sigma, scale)
+        with team.together():
+            super().__init__(Op)
+            self.p, self.b, self.sigma, self.scale, self.ndim = p, b, sigma, scale, ndim
+            check_shapes(self)
+        self.hasgrad = not team.any(not self.hasgrad)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Scripts reassign f.b or f.sigma between solves, so assignment checks as __init__ does.
+        if name in _CHECKS:
+            self._masks = {**self._masks, name: checks.mask_of(value)}
+            self._cache = None
+            value = _CHECKS[name](value, name)
+            if name == "p":
+                self.hasgrad = bool(np.all(ranks.local(value) > 1))
+        super().__setattr__(name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_cache": None}
+
+    def _bound(self, x: Input) -> tuple[Misfit, Array]:
+        """The working form that suits ``x``, and ``x`` as it takes it."""
+        with Team.of(x).together():
+            x = checks.clean(x, "x")
+        layout = Layout.of(x, "x")
+        # Like pyproximal.L2, return complex results for a real x if the data are complex.
+        parts = [ranks.local(self.b)] if self.b is not None else []
+        parts += [np.dtype(self.Op.dtype)] if self.Op is not None else []
+        if np.result_type(float, *parts).kind == "c" and getattr(self.Op, "clinear", True):
+            layout = replace(layout, dtype=np.result_type(layout.dtype, np.complex64))
+        key = layout.shape, layout.dtype, layout.distributed and layout.size
+        if layout.team.any(self._cache is None or self._cache[0] != key):
+            self._cache = key, Misfit(self, layout)
+        assert self._cache is not None
+        return self._cache[1], layout.cast(x)
+
+    def __call__(self, x: Input) -> float:
+        """The value at ``x``."""
+        misfit, flat = self._bound(x)
+        return misfit.model.team.total(misfit.value(flat))[0]
+
+    def grad(self, x: Input) -> Input:
+        """The gradient at ``x``, in its shape. All exponents must be above 1."""
+        if not self.hasgrad:
+            raise ValueError(
+                "this Modular has no gradient, because p is 1 somewhere; raise p above 1, "
+                "or use its prox or proxdual, as pyproximal's PrimalDual does"
+            )
+        misfit, flat = self._bound(x)
+        return misfit.model.wrap(misfit.adjoint(misfit.modular.gradient(misfit.residual(flat))))
+
+    def prox(self, x: Input, tau: Input) -> Input:
+        r"""The minimiser of :math:`\tau f(u) + \|u - x\|^2 / 2`; ``tau`` may be an array."""
+        misfit, flat = self._bound(x)
+        return misfit.model.wrap(misfit.prox(flat, step_for(misfit, tau)))
+
+    def proxdual(self, x: Input, tau: Input) -> Input:
+        """The proximal operator of the convex conjugate; ``tau`` may be an array."""
+        misfit, flat = self._bound(x)
+        return misfit.model.wrap(misfit.proxdual(flat, step_for(misfit, tau)))
