@@ -1,0 +1,97 @@
+"""Penalties without a closed form, bound to one problem."""
+
+from typing import Any
+
+import numpy as np
+
+from pyproximal_lpvar._core import checks, stock
+from pyproximal_lpvar._core.kernels import length, with_length
+from pyproximal_lpvar._core.layout import Layout, Shape
+from pyproximal_lpvar._core.typing import Array, Map
+from pyproximal_lpvar.bregman._penalty import Penalty
+from pyproximal_lpvar.proximal._misfit import Misfit
+
+
+class ForeignPenalty(Penalty):
+    """Any functional with a value and a prox. It gets copies, since some change their input."""
+
+    def __init__(self, layout: Layout, functional: Any, x: Array) -> None:
+        super().__init__(layout, type(functional).__name__.lstrip("_"))
+        self.functional = functional
+        self.convex = stock.is_convex(functional)
+        self.separable = bool(getattr(functional, "separable", False))
+        self.shape: Shape = stock.working_shape(functional, layout, x, "proxg")
+
+    def shaped(self, flat: Array) -> Array:
+        """A copy in the shape that the functional takes."""
+        return flat.reshape(self.shape).copy()
+
+    def steps(self, tau: Map) -> Map:
+        """One step, or one for each right-hand side."""
+        if not isinstance(tau, np.ndarray):
+            return tau
+        return tau if len(self.shape) == 1 else tau[: self.shape[-1]]
+
+    def value(self, x: Array) -> float:
+        terms = stock.evaluate(self.functional, self.shaped(x))
+        return float(sum(np.sum(term).real for term in terms if not stock.is_flag(term)))
+
+    def outside(self, x: Array) -> bool:
+        terms = stock.evaluate(self.functional, self.shaped(x))
+        return any(not t if stock.is_flag(t) else np.any(t == np.inf) for t in terms)
+
+    def prox(self, v: Array, tau: Map) -> Array:
+        if not np.any(tau):  # stock operators refuse a zero step; in the limit, constraints remain
+            if not self.outside(v):
+                return v
+            tau = 1e-30
+        if not np.isfinite(v).all():
+            return v  # the solver reports the divergence; a bisection in the prox might not end
+        return self.layout.cast(self.functional.prox(self.shaped(v), self.steps(tau))).copy()
+
+
+class HuberPenalty(ForeignPenalty):
+    """Stock ``Huber``.
+
+    Its prox changes branch at ``alpha`` instead of ``alpha + tau``, so that it jumps, and its
+    fixed points move with the step. It serves only where we repeat stock iterates.
+    """
+
+    scalable = True
+
+    def __init__(self, layout: Layout, functional: Any, x: Array) -> None:
+        self.alpha = checks.number(functional.alpha, "alpha")
+        super().__init__(layout, functional, x)
+        self.separable = True
+
+    def value(self, x: Array) -> float:
+        size = np.abs(x)
+        inner = np.minimum(size, self.alpha)
+        return float(np.sum(inner * (size - inner / 2)) / self.alpha)
+
+    def prox(self, v: Array, tau: Map) -> Array:
+        return self.exact_prox(v, tau) if isinstance(tau, np.ndarray) else super().prox(v, tau)
+
+    def exact_prox(self, v: Array, tau: Map) -> Array:
+        size, u = length(v), np.empty_like(v)
+        with_length(v, size, np.maximum(size - tau, size * (self.alpha / (self.alpha + tau))), u)
+        return u
+
+
+class MisfitPenalty(Penalty):
+    """A `Modular`, or a stock ``L2`` that equals one."""
+
+    def __init__(self, layout: Layout, source: Any, name: str) -> None:
+        super().__init__(layout, name)
+        self.misfit = Misfit(source, layout)
+        self.separable = self.scalable = source.Op is None and source.ndim == 1
+
+    def value(self, x: Array) -> float:
+        return self.misfit.modular.value(self.misfit.residual(x))
+
+    def prox(self, v: Array, tau: Map) -> Array:
+        if not np.any(tau):
+            return v
+        if isinstance(tau, np.ndarray) and self.misfit.operator.Op is None and not self.separable:
+            tau = self.misfit.per_site(tau, "tau")
+        return self.misfit.prox(v, tau)

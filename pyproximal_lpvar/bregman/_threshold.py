@@ -1,0 +1,171 @@
+"""The closed forms: a weighted, shifted and bounded L1 norm, and the paper's thresholding."""
+
+from typing import Any
+
+import numpy as np
+
+from pyproximal_lpvar._core import checks
+from pyproximal_lpvar._core.kernels import dot, weighted_sum, with_length
+from pyproximal_lpvar._core.layout import Layout
+from pyproximal_lpvar._core.threads import blockwise
+from pyproximal_lpvar._core.typing import Array, Input, Map
+from pyproximal_lpvar._flat import signed_power
+from pyproximal_lpvar.bregman._penalty import Penalty
+from pyproximal_lpvar.bregman.geometry import Mirror
+
+# In the kernels, ``None`` stands for a shift or a bound that is absent.
+
+
+def _clip(u: Array, lower: Map | None, upper: Map | None) -> None:
+    if lower is not None:
+        np.maximum(u, lower, out=u)
+    if upper is not None:
+        np.minimum(u, upper, out=u)
+
+
+def _shrink(out: Array, v: Array, threshold: Map, shift: Map | None) -> None:
+    d = v if shift is None else v - shift
+    if v.dtype.kind == "c":
+        size = np.abs(d)
+        with_length(d, size, np.maximum(size - threshold, 0), out)
+    else:
+        np.maximum(d, -threshold, out=out)
+        np.minimum(out, threshold, out=out)
+        np.subtract(d, out, out=out)
+    if shift is not None:
+        out += shift
+
+
+def _value(x: Array, sigma: Map, shift: Map | None) -> float:
+    return weighted_sum(np.abs(x if shift is None else x - shift), sigma)
+
+
+def _prox(out: Array, v: Array, tau: Map, sigma: Map, shift: Map | None, *bounds: Any) -> None:
+    _shrink(out, v, tau * sigma, shift)
+    _clip(out, *bounds)
+
+
+def _metric_step(
+    out: Array, y: Array, gradient: Array, tau: float, epsg: float, metric: Map, *terms: Any
+) -> tuple[float, float]:
+    sigma, shift, *bounds = terms
+    steps = tau * metric
+    work = gradient * steps
+    np.subtract(y, work, out=work)
+    _prox(out, work, steps, epsg * sigma, shift, *bounds)
+    np.subtract(out, y, out=work)
+    return dot(work, work / metric), _value(out, sigma, shift)
+
+
+def _dual_step(
+    out: Array, dual: Array, xstar: Array, tau: Map, sigma: Map, shift: Map | None, *inverse: Map
+) -> None:
+    _shrink(dual, xstar, tau * sigma, shift)
+    signed_power(out, dual, *inverse)
+
+
+def _primal_step(
+    out: Array, x: Array, s: Array, tau: Map, sigma: Map, shift: Map | None, *inverse: Map
+) -> None:
+    # The kink, unless it lies outside the two points that the slopes s + t and s - t lead to.
+    threshold, other = tau * sigma, np.empty_like(out)
+    signed_power(out, s + threshold, *inverse)
+    signed_power(other, s - threshold, *inverse)
+    np.subtract(x, out, out=out)
+    np.maximum(out, 0 if shift is None else shift, out=out)
+    np.minimum(out, x - other, out=out)
+
+
+def _present(values: Map, absent: float) -> Map | None:
+    return None if not isinstance(values, np.ndarray) and values == absent else values
+
+
+class L1Penalty(Penalty):
+    """``sum(sigma * |x - shift|)`` between two bounds. Any of the three may be absent."""
+
+    separable = scalable = True
+
+    def __init__(
+        self, layout: Layout, sigma: Input, shift: Input, lower: Input, upper: Input, stock: bool
+    ) -> None:
+        super().__init__(layout, "BregmanL1")
+        self.sigma = layout.spread(sigma, "sigma", stock)
+        self.shift = None if shift is None else _present(layout.spread(shift, "g", stock), 0)
+        low, high = layout.spread(lower, "lower", stock), layout.spread(upper, "upper", stock)
+        self.lower, self.upper = _present(low, -np.inf), _present(high, np.inf)
+        self.bounded = self.lower is not None or self.upper is not None
+        with layout.team.together():
+            checks.ordered(low, high)
+            if self.bounded and layout.dtype.kind == "c":
+                raise TypeError(f"lower and upper need a real model, but {layout.name} is complex")
+            if np.iscomplexobj(self.shift) and layout.dtype.kind != "c":
+                raise TypeError(f"the shift g is complex but {layout.name} is real; make it complex")
+        self._terms = self.shift, self.lower, self.upper
+
+    def value(self, x: Array) -> float:
+        return blockwise(_value, x, self.sigma, self.shift)
+
+    def outside(self, x: Array) -> bool:
+        below = self.lower is not None and (x < self.lower).any()
+        return bool(below or (self.upper is not None and (x > self.upper).any()))
+
+    def prox(self, v: Array, tau: Map) -> Array:
+        u = np.empty_like(v)
+        blockwise(_prox, u, v, tau, self.sigma, *self._terms)
+        return u
+
+    def metric_step(
+        self, y: Array, gradient: Array, tau: float, epsg: float, metric: Map
+    ) -> tuple[Array, float, float]:
+        u = np.empty_like(y)
+        sums = blockwise(_metric_step, u, y, gradient, tau, epsg, metric, self.sigma, *self._terms)
+        return u, sums[0], sums[1]
+
+    def bregman_step(self, xstar: Array, tau: Map, mirror: Mirror) -> tuple[Array, Array | None]:
+        if self.shift is not None and xstar.dtype.kind == "c":
+            return super().bregman_step(xstar, tau, mirror)  # the phases do not line up
+        u, dual = np.empty_like(xstar), np.empty_like(xstar)
+        kink = None if self.shift is None else mirror.gradient(np.full_like(xstar, self.shift))
+        blockwise(_dual_step, u, dual, xstar, tau, self.sigma, kink, *mirror.inverse_terms)
+        if self.shift is not None:
+            np.copyto(u, self.shift, where=dual == kink)
+        _clip(u, self.lower, self.upper)
+        return u, None if self.bounded else dual
+
+    def modular_step(self, x: Array, s: Array, tau: Map, mirror: Mirror) -> Array:
+        if not np.any(self.sigma):
+            u = x - mirror.inverse(s)
+        elif x.dtype.kind == "c":
+            return super().modular_step(x, s, tau, mirror)  # the phases do not line up
+        else:
+            u = np.empty_like(x)
+            blockwise(_primal_step, u, x, s, tau, self.sigma, self.shift, *mirror.inverse_terms)
+        _clip(u, self.lower, self.upper)
+        return u
+
+    def kink(self) -> Map:
+        """The feasible point nearest to the shift, where each entry's penalty is least."""
+        kink = 0.0 if self.shift is None else self.shift
+        return np.clip(kink, self.lower, self.upper) if self.bounded else kink
+
+
+class ScheduledL1(L1Penalty):
+    """A stock ``L1`` with a callable ``sigma``, which advances once an iteration."""
+
+    scheduled = True
+
+    def __init__(self, layout: Layout, stock: Any) -> None:
+        with layout.team.together():
+            shift = None if stock.g is None else checks.clean(stock.g, "g")
+        super().__init__(layout, 0.0, shift, -np.inf, np.inf, stock=True)
+        self._stock = stock
+        self._read()
+
+    def advance(self) -> None:
+        self._stock.count += 1
+        self._read()
+
+    def _read(self) -> None:
+        with self.layout.team.together():
+            sigma = checks.non_negative(self._stock.sigma(self._stock.count), "sigma")
+        self.sigma = self.layout.spread(sigma, "sigma", broadcast=True)

@@ -1,0 +1,85 @@
+"""The modular as a mirror map."""
+
+import numpy as np
+
+from pyproximal_lpvar._core import checks
+from pyproximal_lpvar._core.layout import Layout, shape_of
+from pyproximal_lpvar._core.ranks import Team
+from pyproximal_lpvar._core.typing import Array, Input, Map
+from pyproximal_lpvar._flat import FlatModular
+
+
+class Mirror(FlatModular):
+    """A geometry on the flat local arrays of one problem."""
+
+    def __init__(self, p: Map, scale: Map, sigma: Map = 1.0, quadratic: bool = False) -> None:
+        super().__init__(p, scale, sigma)
+        #: Whether ``p`` is 2 on all ranks.
+        self.quadratic = quadratic
+        #: Whether the geometry is a multiple of the Euclidean one.
+        self.euclidean = quadratic and not isinstance(scale, np.ndarray)
+
+
+class ModularGeometry:
+    r"""The geometry of a solution space: :math:`\rho(x) = \sum_i |x_i / s_i|^{p_i} / p_i`.
+
+    The geometry shapes a solver's path, not the minimiser that it heads for.
+
+    Parameters
+    ----------
+    p : float or array_like
+        Exponents, above 1 and at most 2.
+    scale : float or array_like, optional
+        The positive units :math:`s_i` of the solution.
+
+    Examples
+    --------
+    >>> import pyproximal_lpvar as lp
+    >>> geometry = lp.ModularGeometry([1.5, 2])
+    >>> geometry.to_dual([-4, 3])
+    array([-2.,  3.])
+    """
+
+    def __init__(self, p: Input, scale: Input = 1.0) -> None:
+        with Team.of(p, scale).together():
+            self.p = checks.mirror_exponent(p)
+            self.scale = checks.positive(scale, "scale")
+
+    def _bind(self, layout: Layout) -> Mirror:
+        layout = layout.refined(shape_of(self.p))
+        p, scale = layout.spread(self.p, "p"), layout.spread(self.scale, "scale")
+        return Mirror(p, scale, quadratic=not layout.team.any(np.any(p != 2)))
+
+    def _at(self, x: Input, name: str) -> tuple[Mirror, Layout, Array]:
+        with Team.of(x).together():
+            x = checks.clean(x, name)
+        layout = Layout.of(x, name)
+        return self._bind(layout), layout, layout.cast(x)
+
+    def __call__(self, x: Input) -> float:
+        r"""The value :math:`\rho(x)`."""
+        mirror, layout, flat = self._at(x, "x")
+        return layout.team.total(layout.share * mirror.value(flat))[0]
+
+    def to_dual(self, x: Input) -> Input:
+        r"""The gradient :math:`\nabla\rho(x)`, which maps to the dual space."""
+        mirror, layout, flat = self._at(x, "x")
+        return layout.wrap(mirror.gradient(flat))
+
+    def to_primal(self, xstar: Input) -> Input:
+        """The inverse of :meth:`to_dual`."""
+        mirror, layout, flat = self._at(xstar, "xstar")
+        return layout.wrap(mirror.inverse(flat))
+
+    def distance(self, u: Input, x: Input) -> float:
+        r"""The Bregman distance :math:`\rho(u) - \rho(x) - \langle\nabla\rho(x), u - x\rangle`.
+
+        It keeps its relative precision as ``u`` approaches ``x``.
+        """
+        mirror, layout, flat = self._at(u, "u")
+        return layout.team.total(layout.share * mirror.distance(flat, layout.take(x, "x")))[0]
+
+
+def as_geometry(p: Input) -> ModularGeometry:
+    """A number, a map or a geometry, as a geometry."""
+    return p if isinstance(p, ModularGeometry) else ModularGeometry(p)

@@ -1,0 +1,96 @@
+"""Give any PyProximal penalty the steps of a `BregmanProxOperator`."""
+
+import copy
+import functools
+from typing import Any
+
+import pyproximal as pp
+
+from pyproximal_lpvar._core import checks, ranks, stock
+from pyproximal_lpvar._core.layout import Layout
+from pyproximal_lpvar._core.typing import Array, Input
+from pyproximal_lpvar.bregman._foreign import ForeignPenalty, HuberPenalty, MisfitPenalty
+from pyproximal_lpvar.bregman._penalty import Multiple, Penalty
+from pyproximal_lpvar.bregman._threshold import ScheduledL1
+from pyproximal_lpvar.bregman.base import BregmanProxOperator
+from pyproximal_lpvar.bregman.l1 import BregmanBox, BregmanL1
+from pyproximal_lpvar.proximal import Modular
+
+
+def _is_plain(g: Any, kind: type) -> bool:
+    return checks.inherits(g, kind, "__call__", "prox")
+
+
+class _Lifted(BregmanProxOperator):
+    """Another penalty, whose steps are derived from its prox."""
+
+    def __init__(self, g: Any) -> None:
+        super().__init__(None, False)
+        self.g = g
+
+    def __call__(self, x: Input) -> Any:
+        return self.g(x)
+
+    def prox(self, x: Input, tau: Input) -> Input:
+        return self.g.prox(x, tau)
+
+    def proxdual(self, x: Input, tau: Input) -> Input:
+        return self.g.proxdual(x, tau)
+
+    def _bind(self, layout: Layout, x: Array) -> Penalty:
+        g = self.g
+        if multiple := stock.as_multiple(g):
+            return Multiple(as_bregman(multiple[1])._for_solver(layout, x), multiple[0])
+        if _is_plain(g, pp.L1):
+            return ScheduledL1(layout, g)
+        if _is_plain(g, pp.Huber):
+            return HuberPenalty(layout, g, x)
+        if _is_plain(g, Modular):
+            return MisfitPenalty(layout, g, "Modular")
+        if stock.is_l2(g) and g.q is None and (g.Op is None or g.b is None):
+            return MisfitPenalty(layout, stock.l2_as_modular(g, layout.team), "L2")
+        if layout.distributed and not (getattr(g, "separable", False) or _is_plain(g, pp.L0)):
+            raise stock.not_distributable(type(g).__name__)
+        penalty = ForeignPenalty(layout, g, x)
+        penalty.separable |= _is_plain(g, pp.L0)
+        return penalty
+
+
+@functools.singledispatch
+def as_bregman(g: Any) -> BregmanProxOperator:
+    """Lift a penalty to a :class:`BregmanProxOperator`. The solvers call this on ``proxg``.
+
+    ``None``, stock ``L1`` and ``Box``, and their positive multiples get closed forms. All others
+    get steps that are derived from their ``prox``. To supply your own for a class, decorate a
+    function that returns it with ``@as_bregman.register(TheClass)``.
+
+    Parameters
+    ----------
+    g : pyproximal.ProxOperator or None
+        The penalty. ``None`` is the zero function.
+    """
+    if g is None:
+        return BregmanL1(0.0)
+    if isinstance(g, BregmanProxOperator):
+        return g
+    if ranks.mpi_functional(g) == "MPIProxOperator":
+        return as_bregman(g.proxop)
+    if multiple := stock.as_multiple(g):
+        factor, base = multiple[0], as_bregman(multiple[1])
+        if isinstance(base, BregmanL1) and type(base) in (BregmanL1, BregmanBox):
+            base = copy.copy(base)
+            base.sigma = ranks.like(base.sigma, factor * ranks.local(base.sigma))
+            return base
+    closed: BregmanL1
+    if _is_plain(g, pp.L1) and not callable(g.sigma):
+        closed = BregmanL1(g.sigma, g.g)
+    elif _is_plain(g, pp.Box):
+        closed = BregmanBox(g.lower, g.upper)
+    elif callable(g) and hasattr(g, "prox") and not isinstance(g, type):
+        return _Lifted(g)
+    else:
+        raise TypeError(
+            f"proxg must be a ProxOperator instance such as pyproximal.L1(0.1), or None; got {g!r}"
+        )
+    closed._stock = True
+    return closed
