@@ -1,3 +1,48 @@
-"""Forward-backward solvers in variable-exponent Lebesgue spaces."""
+"""Forward-backward solvers in variable-exponent Lebesgue spaces, for PyProximal and PyLops."""
+
+from pyproximal_lpvar import datasets, optimization
+from pyproximal_lpvar._core.errors import ConvergenceWarning, DivergenceError
+from pyproximal_lpvar.bregman import (
+    BregmanBox,
+    BregmanL1,
+    BregmanProxOperator,
+    ModularGeometry,
+    as_bregman,
+)
+from pyproximal_lpvar.exponents import exponent_from_edges, exponent_from_signal
+from pyproximal_lpvar.optimization.callback import DiscrepancyCallback, ProgressCallback
+from pyproximal_lpvar.optimization.primal import BregmanProximalGradient, ModularProximalGradient
+from pyproximal_lpvar.proximal import Modular
+from pyproximal_lpvar.space import (
+    conjugate_exponent,
+    duality_map,
+    luxemburg_norm,
+    modular,
+    modular_gradient,
+)
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "BregmanBox",
+    "BregmanL1",
+    "BregmanProxOperator",
+    "BregmanProximalGradient",
+    "ConvergenceWarning",
+    "DiscrepancyCallback",
+    "DivergenceError",
+    "Modular",
+    "ModularGeometry",
+    "ModularProximalGradient",
+    "ProgressCallback",
+    "as_bregman",
+    "conjugate_exponent",
+    "datasets",
+    "duality_map",
+    "exponent_from_edges",
+    "exponent_from_signal",
+    "luxemburg_norm",
+    "modular",
+    "modular_gradient",
+    "optimization",
+]

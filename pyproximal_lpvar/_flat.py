@@ -23,7 +23,9 @@ def _value(x: Array, unit: Map, p: Map, weight: Map) -> float:
     return weighted_sum(power(times(length(x), unit), p), weight)
 
 
-def _value_and_gradient(out: Array, x: Array, unit: Map, degree: Map, gain: Map, invp: Map) -> float:
+def _value_and_gradient(
+    out: Array, x: Array, unit: Map, degree: Map, gain: Map, invp: Map
+) -> float:
     if not isinstance(degree, np.ndarray) and degree == 1:
         signed_power(out, x, unit, degree, gain)
         return dot(out, x) / 2
@@ -107,6 +109,11 @@ class FlatModular:
         out = np.empty_like(xstar)
         blockwise(signed_power, out, xstar, *self.inverse_terms)
         return out
+
+    def curvature(self, size: Array) -> Array:
+        """The second derivatives at the positive lengths ``size``, which it overwrites."""
+        np.power(times(size, self.unit), self.p - 2, out=size)
+        return times(times(times(size, self.degree), self.gain), self.unit)
 
     def conjugate(self, xstar: Array) -> float:
         """The convex conjugate, for ``p > 1`` and an ``xstar`` that is zero where ``sigma`` is."""

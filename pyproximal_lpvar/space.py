@@ -57,9 +57,7 @@ def _log_norm(x: Array, p: Map) -> tuple[float, Array, Array]:
     peak = logs.max()
     logs -= peak
     # Relative to the largest entry the norm lies between 1 and the number of entries.
-    root = brentq(
-        lambda t: logsumexp(exponents * (logs - t)), 0, np.log(logs.size) + 1, xtol=1e-16
-    )
+    root = brentq(lambda t: logsumexp(exponents * (logs - t)), 0, np.log(logs.size) + 1, xtol=1e-16)
     return peak + root, logs - root, exponents
 
 

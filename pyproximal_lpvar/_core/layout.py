@@ -157,4 +157,6 @@ class Layout:
             return np.repeat(array.reshape(-1), self.shape[-1])
         remedy = "transpose it" if shape[::-1] == full else "pass one number, or one per sample"
         flat = f" (flat: {self.shape})" if self.shape != full else ""
-        raise ValueError(f"{name} has shape {shape} but {self.name} has shape {full}{flat}; {remedy}")
+        raise ValueError(
+            f"{name} has shape {shape} but {self.name} has shape {full}{flat}; {remedy}"
+        )

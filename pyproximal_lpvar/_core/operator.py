@@ -61,7 +61,10 @@ def data_layout(Op: Any, model: Layout, b: Input) -> Layout:
         dims = tuple(map(int, Op.dimsd))
         shape = (*dims, model.columns) if model.columns > 1 else dims
         data = Layout("the data", shape, model.dtype, dims, model.columns, exact=True)
-    kinds = [np.dtype(Op.dtype).kind if Op is not None else "f", np.asarray(ranks.local(b)).dtype.kind]
+    kinds = [
+        np.dtype(Op.dtype).kind if Op is not None else "f",
+        np.asarray(ranks.local(b)).dtype.kind,
+    ]
     if data.team.any("c" in kinds):
         data = replace(data, dtype=np.result_type(model.dtype, np.complex64))
     shape = shape_of(b)

@@ -104,6 +104,8 @@ def increasing_root(residual: Callable[[Array], tuple[Array, Array]], start: Arr
             b, fb = np.where(same, b, a), np.where(same, fb, fa)
             a, fa = new, fnew
             xi, phi = (a - b) / (c - b), (fa - fb) / (fc - fb)
-            t = fa / (fb - fa) * fc / (fb - fc) + (c - a) / (b - a) * fa / (fc - fa) * fb / (fc - fb)
+            t = fa / (fb - fa) * fc / (fb - fc) + (c - a) / (b - a) * fa / (fc - fa) * fb / (
+                fc - fb
+            )
             t = np.where((phi**2 < xi) & ((1 - phi) ** 2 < 1 - xi), t, 0.5)
     raise ArithmeticError("no root found: check that the penalty is convex and separable")

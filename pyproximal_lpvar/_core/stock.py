@@ -116,7 +116,9 @@ def evaluate(functional: Any, x: Array) -> list[Any]:
         pieces = [x[a:b] for a, b in zip(functional.xin, functional.xend, strict=True)]
     else:
         pieces = [restriction.matvec(x) for restriction in functional.restr]
-    return [t for op, piece in zip(functional.ops, pieces, strict=True) for t in evaluate(op, piece)]
+    return [
+        t for op, piece in zip(functional.ops, pieces, strict=True) for t in evaluate(op, piece)
+    ]
 
 
 def is_flag(term: Any) -> bool:

@@ -68,7 +68,9 @@ def blockwise(kernel: Callable[..., Any], *args: Any) -> Any:
         with np.errstate(**errors):
             for index, start in queue:
                 part = (..., slice(start, start + BLOCK))
-                results[index] = kernel(*(a[part] if isinstance(a, np.ndarray) else a for a in args))
+                results[index] = kernel(
+                    *(a[part] if isinstance(a, np.ndarray) else a for a in args)
+                )
 
     helpers = thread_count() - 1 if size >= THREADED else 0
     futures = [_pool(helpers, os.getpid()).submit(work) for _ in range(helpers)]

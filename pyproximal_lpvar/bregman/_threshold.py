@@ -99,7 +99,9 @@ class L1Penalty(Penalty):
             if self.bounded and layout.dtype.kind == "c":
                 raise TypeError(f"lower and upper need a real model, but {layout.name} is complex")
             if np.iscomplexobj(self.shift) and layout.dtype.kind != "c":
-                raise TypeError(f"the shift g is complex but {layout.name} is real; make it complex")
+                raise TypeError(
+                    f"the shift g is complex but {layout.name} is real; make it complex"
+                )
         self._terms = self.shift, self.lower, self.upper
 
     def value(self, x: Array) -> float:

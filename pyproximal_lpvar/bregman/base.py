@@ -131,7 +131,9 @@ class _Subclassed(ForeignPenalty):
     def bregman_step(self, xstar: Array, tau: Map, mirror: Mirror) -> tuple[Array, Array | None]:
         if not self._own("bregman_prox", tau, xstar):
             return super().bregman_step(xstar, tau, mirror)
-        u = self.functional.bregman_prox(self.shaped(xstar), self.steps(tau), self._geometry(mirror))
+        u = self.functional.bregman_prox(
+            self.shaped(xstar), self.steps(tau), self._geometry(mirror)
+        )
         return self.layout.cast(u).copy(), None
 
     def modular_step(self, x: Array, s: Array, tau: Map, mirror: Mirror) -> Array:

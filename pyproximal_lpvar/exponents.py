@@ -1,0 +1,107 @@
+"""Exponent maps from the shape of a signal."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from pyproximal_lpvar._core import checks
+from pyproximal_lpvar._core.samples import samples_and_model
+from pyproximal_lpvar._core.typing import Array
+from pyproximal_lpvar.bregman import BregmanL1
+from pyproximal_lpvar.optimization.primal import BregmanProximalGradient
+from pyproximal_lpvar.proximal import Modular
+
+__all__ = ["exponent_from_edges", "exponent_from_signal"]
+
+
+def _range(p_min: float, p_max: float) -> tuple[float, float]:
+    low = checks.number(p_min, "p_min", checks.exponent)
+    high = checks.number(p_max, "p_max", checks.exponent)
+    if low > high:
+        raise ValueError(f"p_min must be at most p_max, got {low:g} and {high:g}")
+    return low, high
+
+
+def _smoothed(values: Array, seen: Array, width: float) -> Array:
+    """A Gaussian average of the samples that are not masked."""
+    weight = ndimage.gaussian_filter(seen.astype(values.dtype), width)
+    return ndimage.gaussian_filter(values * seen, width) / np.where(weight > 0, weight, 1)
+
+
+def exponent_from_signal(
+    y: ArrayLike,
+    p_min: float = 1.6,
+    p_max: float = 2.0,
+    *,
+    Op: Any = None,
+    smooth: float = 3.0,
+    niter: int = 30,
+) -> Array:
+    """Solution exponents that are high where there is signal, and low in the background.
+
+    This is the paper's recipe. The map rises linearly with the smoothed magnitude.
+
+    Parameters
+    ----------
+    y : array_like
+        The data, or any estimate of the model. It may be masked.
+    p_min, p_max : float, optional
+        The exponents at the smallest and the largest magnitude. A flat signal gets ``p_max``.
+    Op : pylops.LinearOperator, optional
+        If given, the magnitude comes from a short L2-L1 solve, and the map has the model's shape.
+    smooth : float, optional
+        The standard deviation of the smoothing, in samples.
+    niter : int, optional
+        The iterations of that solve.
+    """
+    low, high = _range(p_min, p_max)
+    width = checks.number(smooth, "smooth", checks.non_negative)
+    signal, seen, x0 = samples_and_model(y, Op, "y")
+    if Op is not None:
+        f = Modular(2.0, Op, signal, sigma=seen)
+        g = BregmanL1(0.01 * np.abs(f.grad(x0)).max())
+        signal = BregmanProximalGradient(f, g, x0, niter=niter)
+        seen = np.ones(signal.shape, bool)
+    size = _smoothed(np.abs(signal), seen, width)
+    spread = np.ptp(size)
+    if spread <= 16 * np.finfo(size.dtype).eps * size.max():
+        return np.full_like(size, high)
+    return np.clip(low + (high - low) * ((size - size.min()) / spread), low, high)
+
+
+def exponent_from_edges(
+    x: ArrayLike,
+    p_min: float = 1.0,
+    p_max: float = 2.0,
+    *,
+    smooth: float = 1.5,
+    threshold: float | None = None,
+) -> Array:
+    r"""Exponents for variable-exponent TV: low at edges, and high in smooth parts.
+
+    With :math:`d` the length of the smoothed gradient and :math:`t` the threshold, the map is
+    :math:`p_{\min} + (p_{\max} - p_{\min}) / (1 + (d / t)^2)`.
+
+    Parameters
+    ----------
+    x : array_like
+        A signal, image or volume, best a first restoration. It may be masked.
+    p_min, p_max : float, optional
+        The exponents at a strong edge and in a flat part.
+    smooth : float, optional
+        The standard deviation of the smoothing, in samples.
+    threshold : float, optional
+        The slope, in units of ``x`` per sample, at which the exponent is midway. By default it is
+        twice the mean slope, so that the map does not depend on the units.
+    """
+    low, high = _range(p_min, p_max)
+    image, seen, _ = samples_and_model(x, None, "x")
+    image = _smoothed(image, seen, checks.number(smooth, "smooth", checks.non_negative))
+    slope = np.zeros(image.shape, image.real.dtype)
+    for axis in np.flatnonzero(np.array(image.shape) > 1):
+        slope = np.hypot(slope, np.abs(np.gradient(image, axis=axis)))
+    slope[slope <= 16 * np.finfo(slope.dtype).eps * np.abs(image).max()] = 0
+    midway = 2 * float(slope.mean()) if threshold is None else checks.number(threshold, "threshold")
+    return low + (high - low) / (1 + (slope / (midway or 1.0)) ** 2)

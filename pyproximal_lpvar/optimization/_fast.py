@@ -1,0 +1,113 @@
+"""The fast path: momentum, a self-tuning step, and a geometry that is rescaled as it goes."""
+
+import math
+
+from pyproximal_lpvar._core.kernels import squared_distance
+from pyproximal_lpvar._core.typing import Map
+from pyproximal_lpvar.optimization._metric import Metric
+from pyproximal_lpvar.optimization._polish import Polish
+from pyproximal_lpvar.optimization._problem import Iteration, Problem, State
+from pyproximal_lpvar.optimization._smooth import Point
+
+_GROW, _SHRINK = 1.2, 0.5
+_MAX_TRIALS = 60
+
+
+class Fast(Iteration):
+    """Accelerated forward-backward steps in a diagonal model of the geometry.
+
+    A trial costs one forward application, and an iteration one adjoint.
+    """
+
+    name = "fast path"
+    # A restart or a cut of the step makes one change small by accident.
+    patience = 3
+    tau: float
+
+    def __init__(self, problem: Problem, on_moves: bool) -> None:
+        self.problem, self.tau = problem, 0.0
+        self._metric = Metric(problem, on_moves)
+        self._polish = Polish.for_problem(problem)
+        self._count = 0
+        self.restart(True)
+
+    def restart(self, feasible: bool, ahead: Point | None = None) -> None:
+        self._previous: Point | None = None
+        #: The costs since the momentum was last dropped.
+        self._costs: list[float] = []
+
+    def step(self, state: State, epsg: float) -> State:
+        self.base, self._count = None, self._count + 1
+        if self._previous is not None and self._metric.is_due(self._count):
+            self.tau *= self._metric.update(state.point, self._previous)
+        if self._polish is not None and (better := self._polish(state, epsg, self._count)):
+            state = better
+            self.restart(True)
+
+        base, age = state.point, len(self._costs)
+        if age and self._previous is not None:
+            base = self.problem.smooth.beyond(base, self._previous, age / (age + 2))
+        self._previous = None  # frees its arrays while the operator runs
+        self.base, new = base, self._search(base, state.cost(epsg), epsg)
+
+        # Ripples are part of acceleration. Only a lasting rise shows that it has overshot.
+        self._costs.append(new.cost(epsg))
+        if age and not self._costs[-1] <= self._costs[age - 1 - age // 4]:
+            self._costs.clear()
+        self._previous = state.point.bare()
+        return new
+
+    def _search(self, base: Point, cost: float, epsg: float) -> State:
+        """Step from ``base``, and adapt the step length to the curvature that it met."""
+        first = not self.tau
+        if first:
+            self.tau = self._first_guess(base, cost)
+        for _ in range(_MAX_TRIALS):
+            new, load = self._try(base, epsg)
+            if first and 0 < load < 0.25:
+                self.tau *= min(0.5 / load, 1e3)
+            elif load <= 1:
+                self.tau *= _GROW if load else 1.0
+                break
+            else:
+                first = False
+                self.tau *= _SHRINK if load < 8 else max(2 / load, 1e-3)
+                if new.cost(epsg) < cost:
+                    break  # too long a step for the theory, yet it paid
+        return new
+
+    def _try(self, base: Point, epsg: float) -> tuple[State, float]:
+        """A trial state, and the step's ratio to the longest that the curvature allows.
+
+        The ratio is zero if the trial says nothing about it.
+        """
+        problem, smooth = self.problem, self.problem.smooth
+        metric: Map = self._metric.values
+        gradient = smooth.gradient(base)
+        x, moved, g = problem.penalty.metric_step(base.x, gradient, self.tau, epsg, metric)
+        point = smooth.at(x)
+        f, g, moved, bend = problem.team.total(
+            point.value, problem.share * g, problem.share * moved, smooth.bend(point, base)
+        )
+        new = State(point, f, g)
+        if not math.isfinite(f + g + moved + bend):
+            return new, math.inf
+        if not moved:
+            return new, 0.0
+        load = max(2 * self.tau * bend / moved, 1e-3)
+        if load > 1 and moved <= (4 * problem.layout.eps) ** 2 * self._metric.size(x):
+            return new, 0.0  # both sides of the test are rounding noise
+        return new, load
+
+    def _first_guess(self, base: Point, cost: float) -> float:
+        """A step in the problem's own units."""
+        problem = self.problem
+        value, steepness, size = problem.team.total(
+            base.value,
+            problem.share * squared_distance(problem.smooth.gradient(base), 0.0),
+            problem.share * squared_distance(base.x, 0.0),
+        )
+        for above, below in ((abs(value), steepness), (size, abs(cost))):
+            if below and 0 < above / below < math.inf:
+                return above / below
+        return 1.0

@@ -1,0 +1,131 @@
+"""Newton's method on the support, for small sparse problems."""
+
+import math
+
+import numpy as np
+import scipy.linalg
+from scipy.optimize import nnls
+
+from pyproximal_lpvar._core.typing import Array
+from pyproximal_lpvar.bregman._threshold import L1Penalty
+from pyproximal_lpvar.optimization._problem import Problem, State
+from pyproximal_lpvar.optimization._smooth import Point, Structured
+
+#: The most entries that the stored columns of the operator may have, and the most columns.
+_MAX_ENTRIES, _MAX_COLUMNS = 1 << 20, 400
+#: Each column costs one application. This many are allowed per iteration so far.
+_BUDGET = 1.0
+_NEWTON_STEPS = 6
+_EVERY = 5
+
+
+class Polish:
+    """Minimises over the entries that are off their kink, with their signs fixed.
+
+    First-order steps find the neighbourhood of each spike quickly, and then take most of their
+    time to sharpen it. On a few explicit columns, that is a small non-negative least-squares
+    problem. A result counts only if it lowers the cost.
+    """
+
+    def __init__(self, problem: Problem, smooth: Structured, penalty: L1Penalty) -> None:
+        self.problem, self.smooth, self.penalty = problem, smooth, penalty
+        self._columns: dict[int, Array] = {}
+        self._room = min(_MAX_COLUMNS, _MAX_ENTRIES // smooth.misfit.data.size)
+        self._spent, self._due, self._wait = 0, 20, _EVERY
+        self._seen = math.inf
+
+    @classmethod
+    def for_problem(cls, problem: Problem) -> "Polish | None":
+        """A polish, if the problem is of the kind that it serves."""
+        smooth, penalty = problem.smooth, problem.penalty
+        if not (isinstance(smooth, Structured) and isinstance(penalty, L1Penalty)):
+            return None
+        data = smooth.misfit.data
+        real = data.dtype.kind == "f" and smooth.misfit.ndim == 1 and smooth.tilt is None
+        small = not data.distributed and max(data.size, problem.layout.size) <= _MAX_ENTRIES // 32
+        return cls(problem, smooth, penalty) if real and small and not penalty.scheduled else None
+
+    def __call__(self, state: State, epsg: float, count: int) -> State | None:
+        """A better state, if it is time to look for one and there is one."""
+        if count < self._due:
+            return None
+        self._due = count + _EVERY
+        x, penalty = state.point.x, self.penalty
+        free = x != penalty.kink()
+        for bound in (penalty.lower, penalty.upper):
+            free &= bound is None or x != bound
+        support = free.nonzero()[0]
+        if not (0 < support.size <= self._room and self._fetch(support, _BUDGET * count)):
+            return None
+        new = self.problem.state(self.smooth.at(self._newton(state.point, support, epsg)))
+        gain, progress = state.cost(epsg) - new.cost(epsg), self._seen - state.cost(epsg)
+        self._seen = min(new.cost(epsg), state.cost(epsg))
+        # Dropping the momentum has a price too, so it must beat the steps since the last look.
+        paid = gain > 16 * self.problem.layout.eps * state.cost(epsg)
+        self._wait = (
+            _EVERY if paid and (gain > progress or math.isinf(progress)) else 2 * self._wait
+        )
+        self._due = count + self._wait
+        return new if paid else None
+
+    def _fetch(self, support: Array, budget: float) -> bool:
+        """Store the columns of ``support``, if the budget allows."""
+        missing = [index for index in support.tolist() if index not in self._columns]
+        if self._spent + len(missing) > budget:
+            return False
+        if len(self._columns) + len(missing) > self._room:
+            self._columns = {i: self._columns[i] for i in support.tolist() if i in self._columns}
+        self._spent += len(missing)
+        for index in missing:
+            spike = np.zeros(self.problem.layout.size, self.problem.layout.dtype)
+            spike[index] = 1
+            self._columns[index] = self.smooth.misfit.operator.forward(spike).copy()
+        return True
+
+    def _newton(self, point: Point, support: Array, epsg: float) -> Array:
+        """The model after Newton steps in ``z``, the distances of the support from its kinks."""
+        penalty, misfit, x = self.penalty, self.smooth.misfit, point.x.copy()
+
+        def on_support(values: Array | float | None, absent: float = 0.0) -> Array:
+            return np.broadcast_to(absent if values is None else values, x.shape)[support]
+
+        kink = on_support(penalty.kink())
+        sign, z = np.sign(x[support] - kink), np.abs(x[support] - kink).astype(float)
+        lower, upper = on_support(penalty.lower, -np.inf), on_support(penalty.upper, np.inf)
+        room = np.where(sign > 0, upper - kink, kink - lower)
+        price = epsg * on_support(penalty.sigma).astype(float)
+        rows = np.array([self._columns[index] for index in support.tolist()], dtype=float)
+        rows *= sign[:, None]
+
+        residual = point.residual.astype(float)
+        value, slope = misfit.modular.value_and_gradient(residual)
+        for _ in range(1 if misfit.quadratic else _NEWTON_STEPS):
+            size = np.abs(residual)
+            weights = misfit.modular.curvature(size + 1e-3 * size.mean())
+            move = np.minimum(_model_minimiser(rows, weights, rows @ slope + price, z), room) - z
+            image, cost = move @ rows, value
+            for fraction in (1.0, 0.5, 0.25, 0.1):
+                trial = misfit.modular.value_and_gradient(residual + fraction * image)
+                if (cost := trial[0] + fraction * (price @ move)) < value:
+                    break
+            if not cost < value:
+                break
+            z, residual, (value, slope) = z + fraction * move, residual + fraction * image, trial
+        x[support] = np.clip(kink + sign * z, lower, upper)
+        return x
+
+
+def _model_minimiser(rows: Array, weights: Array, gradient: Array, z: Array) -> Array:
+    """Minimise over ``u >= 0`` the quadratic at ``z`` with Hessian ``rows W rows.T``."""
+    scaled = rows * np.sqrt(weights)
+    hessian = scaled @ scaled.T
+    unit = np.sqrt(hessian.diagonal())
+    hessian /= np.outer(unit, unit)
+    hessian.flat[:: z.size + 1] += 1e-12  # neighbouring columns of a blur are nearly dependent
+    try:
+        root = scipy.linalg.cholesky(hessian)
+        target = root @ (z * unit) - scipy.linalg.solve_triangular(root, gradient / unit, trans="T")
+        scale = np.abs(target).max()
+        return nnls(root, target / scale)[0] * scale / unit
+    except (ValueError, RuntimeError):  # singular, not finite, or out of iterations
+        return z

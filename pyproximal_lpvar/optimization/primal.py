@@ -1,0 +1,180 @@
+"""The solvers as functions, with the arguments of PyProximal's ``ProximalGradient``."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from pylops.optimization.callback import Callbacks
+
+from pyproximal_lpvar._core.typing import Input
+from pyproximal_lpvar.optimization import cls_primal
+from pyproximal_lpvar.optimization._solver import ForwardBackward
+
+__all__ = ["BregmanProximalGradient", "ModularProximalGradient"]
+
+
+def _solve(kind: type[ForwardBackward], callback: Any, callbacks: Any, **arguments: Any) -> Input:
+    solver = kind(callbacks)
+    if callback is not None:
+        if not callable(callback):
+            raise TypeError(
+                f"callback must be a function of x, got {callback!r}; objects go in callbacks"
+            )
+        solver.callback = callback
+    try:
+        return solver.solve(**arguments)[0]
+    finally:
+        # PyLops ties the solver to itself, which would keep its arrays until a garbage collection.
+        if not callbacks:
+            vars(solver).clear()
+
+
+def BregmanProximalGradient(
+    proxf: Any,
+    proxg: Any,
+    x0: Input,
+    epsg: Input = 1.0,
+    tau: Input = None,
+    backtracking: bool = False,
+    beta: float = 0.5,
+    eta: float = 1.0,
+    niter: int = 10,
+    niterback: int = 100,
+    acceleration: str | None = "auto",
+    tol: float | None = None,
+    rtol: float | None = None,
+    callback: Callable[[Any], Any] | None = None,
+    show: bool = False,
+    itershow: tuple[int, int, int] = (10, 10, 10),
+    *,
+    p: Input = 2.0,
+    xtol: float | None = None,
+    gaptol: float | None = None,
+    callbacks: Sequence[Callbacks] | None = None,
+) -> Input:
+    r"""Minimise :math:`f(x) + \epsilon g(x)` by steps in the dual space (Algorithm 2).
+
+    Parameters
+    ----------
+    proxf : pyproximal.ProxOperator
+        The term with a gradient. :class:`Modular` and ``L2`` are the fastest.
+    proxg : pyproximal.ProxOperator or None
+        The penalty. It must be convex unless ``p`` is 2.
+    x0 : array_like
+        The start. The result has its shape and precision, and is real if it is real.
+    epsg : float or array_like, optional
+        The weight :math:`\epsilon \ge 0`, or one for each iteration.
+    tau : float or array_like, optional
+        The step, or one for each right-hand side. Omit it for the fast path.
+    backtracking : bool, optional
+        Shrink the given ``tau`` whenever it proves too long.
+    beta : float, optional
+        The factor by which backtracking shrinks the step.
+    eta : float, optional
+        Relaxation. Anything but 1 rules out the fast path.
+    niter : int, optional
+        The most iterations.
+    niterback : int, optional
+        The most trials of backtracking in one iteration.
+    acceleration : {"auto", None, "fista", "vandenberghe"}, optional
+        ``"auto"`` is the fast path without ``tau``, and ``None`` with it. The others mean what
+        they do in PyProximal.
+    tol : float, optional
+        Stop when the cost changes by less than this fraction.
+    rtol : float, optional
+        Stop when the cost is below this fraction of its first value.
+    callback : callable, optional
+        Called with a copy of ``x`` after each iteration.
+    show : bool, optional
+        Print a table of the iterations.
+    itershow : tuple of int, optional
+        Print this many first and last iterations, and every so many between them.
+    p : float, array_like or ModularGeometry, optional
+        The solution exponents, above 1 and at most 2. They change the path, not the minimiser.
+    xtol : float, optional
+        Stop when :math:`\|x^{k+1} - x^k\|_2 / \|x^k\|_2` is below this.
+    gaptol : float, optional
+        Stop when a duality gap proves that the cost is within this fraction of the optimum. For
+        :class:`Modular` or ``L2`` with ``L1``, ``Box`` or :class:`BregmanL1`.
+    callbacks : list of pylops.optimization.callback.Callbacks, optional
+        Callback objects; one whose ``stop`` is true ends the solve.
+
+    Returns
+    -------
+    x : numpy.ndarray or pylops_mpi.DistributedArray
+        The last iterate.
+
+    Raises
+    ------
+    DivergenceError
+        If the cost blows up.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If ``niter`` comes before any of the tolerances that you set.
+
+    Notes
+    -----
+    With :math:`\rho(x) = \sum_i |x_i|^{p_i} / p_i` and a given :math:`\tau`,
+
+    .. math:: x^{k+1} = \operatorname*{argmin}_u\ \rho(u)
+        - \langle \nabla\rho(x^k) - \tau\nabla f(x^k), u\rangle + \tau\epsilon g(u).
+
+    A constant ``p`` gives the method of Guan and Song, ``p=2`` ISTA, and ``proxg=None`` the dual
+    Landweber method.
+
+    Examples
+    --------
+    >>> import pyproximal as pp, pyproximal_lpvar as lp
+    >>> f = lp.Modular(1.5, b=[5, 0.5])
+    >>> lp.BregmanProximalGradient(f, pp.L1(1.0), [0, 0], niter=50).round(3)
+    array([4., 0.])
+    """
+    return _solve(cls_primal.BregmanProximalGradient, **locals())
+
+
+def ModularProximalGradient(
+    proxf: Any,
+    proxg: Any,
+    x0: Input,
+    epsg: Input = 1.0,
+    tau: Input = None,
+    backtracking: bool = False,
+    beta: float = 0.5,
+    eta: float = 1.0,
+    niter: int = 10,
+    niterback: int = 100,
+    acceleration: str | None = "auto",
+    tol: float | None = None,
+    rtol: float | None = None,
+    callback: Callable[[Any], Any] | None = None,
+    show: bool = False,
+    itershow: tuple[int, int, int] = (10, 10, 10),
+    *,
+    p: Input = 2.0,
+    xtol: float | None = None,
+    gaptol: float | None = None,
+    callbacks: Sequence[Callbacks] | None = None,
+    guard: bool = True,
+) -> Input:
+    r"""Minimise :math:`f(x) + \epsilon g(x)` by steps in the primal space (Algorithm 1).
+
+    It takes all that :func:`BregmanProximalGradient` takes, and one more argument.
+
+    Parameters
+    ----------
+    guard : bool, optional
+        At a fixed step, shrink each iteration's step from ``tau`` by powers of ``beta`` until
+        :math:`\sum_i |x^{k+1}_i - x^k_i|^{p_i} < 1`, as the paper's proof of descent needs.
+
+    Notes
+    -----
+    With :math:`\rho(x) = \sum_i |x_i|^{p_i} / p_i` and a given :math:`\tau`,
+
+    .. math:: x^{k+1} = \operatorname*{argmin}_u\ \rho(u - x^k)
+        + \tau\langle \nabla f(x^k), u\rangle + \tau\epsilon g(u).
+
+    Without the guard, a constant ``p`` gives the method of Bredies and ``p=2`` ISTA.
+    ``proxg=None`` gives the primal Landweber method.
+    """
+    return _solve(cls_primal.ModularProximalGradient, **locals())
