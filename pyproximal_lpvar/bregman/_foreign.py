@@ -34,7 +34,8 @@ class ForeignPenalty(Penalty):
 
     def value(self, x: Array) -> float:
         terms = stock.evaluate(self.functional, self.shaped(x))
-        return float(sum(np.sum(term).real for term in terms if not stock.is_flag(term)))
+        sums = (float(np.sum(term).real) for term in terms if not stock.is_flag(term))
+        return sum((total for total in sums if total != np.inf), 0.0)  # an indicator's infinity
 
     def outside(self, x: Array) -> bool:
         terms = stock.evaluate(self.functional, self.shaped(x))

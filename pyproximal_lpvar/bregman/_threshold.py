@@ -98,9 +98,9 @@ class L1Penalty(Penalty):
             checks.ordered(low, high)
             if self.bounded and layout.dtype.kind == "c":
                 raise TypeError(f"lower and upper need a real model, but {layout.name} is complex")
-            if np.iscomplexobj(self.shift) and layout.dtype.kind != "c":
+            if np.asarray(self.shift).dtype.kind == "c" and layout.dtype.kind != "c":
                 raise TypeError(
-                    f"the shift g is complex but {layout.name} is real; make it complex"
+                    f"the shift g is complex but {layout.name} is not; make it so"
                 )
         self._terms = self.shift, self.lower, self.upper
 

@@ -126,7 +126,7 @@ class _Subclassed(ForeignPenalty):
         return self._seen[1]
 
     def _own(self, method: str, tau: Map, point: Array) -> bool:
-        return self.functional._overrides(method) and np.any(tau) and np.isfinite(point).all()
+        return bool(self.functional._overrides(method) and np.any(tau) and np.isfinite(point).all())
 
     def bregman_step(self, xstar: Array, tau: Map, mirror: Mirror) -> tuple[Array, Array | None]:
         if not self._own("bregman_prox", tau, xstar):

@@ -47,7 +47,7 @@ class Gap:
             raise _refusal("one objective, but epsg has changed")
         problem, misfit = self.problem, self.smooth.misfit
         pull, weight = -self.smooth.gradient(point), epsg * self.penalty.sigma
-        shrink = 1 / problem.team.largest(1.0, self._overshoot(pull, weight))[0]
+        shrink = 1 / problem.team.largest(max(self._overshoot(pull, weight), 1.0))[0]
         theta = shrink * point.slope
         data = misfit.b
         if isinstance(data, np.ndarray):

@@ -8,14 +8,15 @@ from scipy.optimize import nnls
 
 from pyproximal_lpvar._core.typing import Array
 from pyproximal_lpvar.bregman._threshold import L1Penalty
+from pyproximal_lpvar.optimization._columns import Columns
 from pyproximal_lpvar.optimization._problem import Problem, State
 from pyproximal_lpvar.optimization._smooth import Point, Structured
 
 #: The most entries that the stored columns of the operator may have, and the most columns.
 _MAX_ENTRIES, _MAX_COLUMNS = 1 << 20, 400
-#: Each column costs one application. This many are allowed per iteration so far.
-_BUDGET = 1.0
-_NEWTON_STEPS = 6
+#: The applications that columns may cost, per iteration so far.
+_BUDGET = 0.35
+_NEWTON_STEPS = 3
 _EVERY = 5
 
 
@@ -29,9 +30,9 @@ class Polish:
 
     def __init__(self, problem: Problem, smooth: Structured, penalty: L1Penalty) -> None:
         self.problem, self.smooth, self.penalty = problem, smooth, penalty
-        self._columns: dict[int, Array] = {}
-        self._room = min(_MAX_COLUMNS, _MAX_ENTRIES // smooth.misfit.data.size)
-        self._spent, self._due, self._wait = 0, 20, _EVERY
+        room = min(_MAX_COLUMNS, _MAX_ENTRIES // smooth.misfit.data.size)
+        self._columns = Columns(smooth.misfit.operator, room)
+        self._due, self._wait = 20, _EVERY
         self._seen = math.inf
 
     @classmethod
@@ -55,9 +56,10 @@ class Polish:
         for bound in (penalty.lower, penalty.upper):
             free &= bound is None or x != bound
         support = free.nonzero()[0]
-        if not (0 < support.size <= self._room and self._fetch(support, _BUDGET * count)):
+        rows = self._columns.rows(support.tolist(), _BUDGET * count) if support.size else None
+        if rows is None:
             return None
-        new = self.problem.state(self.smooth.at(self._newton(state.point, support, epsg)))
+        new = self.problem.state(self.smooth.at(self._newton(state.point, support, rows, epsg)))
         gain, progress = state.cost(epsg) - new.cost(epsg), self._seen - state.cost(epsg)
         self._seen = min(new.cost(epsg), state.cost(epsg))
         # Dropping the momentum has a price too, so it must beat the steps since the last look.
@@ -68,21 +70,7 @@ class Polish:
         self._due = count + self._wait
         return new if paid else None
 
-    def _fetch(self, support: Array, budget: float) -> bool:
-        """Store the columns of ``support``, if the budget allows."""
-        missing = [index for index in support.tolist() if index not in self._columns]
-        if self._spent + len(missing) > budget:
-            return False
-        if len(self._columns) + len(missing) > self._room:
-            self._columns = {i: self._columns[i] for i in support.tolist() if i in self._columns}
-        self._spent += len(missing)
-        for index in missing:
-            spike = np.zeros(self.problem.layout.size, self.problem.layout.dtype)
-            spike[index] = 1
-            self._columns[index] = self.smooth.misfit.operator.forward(spike).copy()
-        return True
-
-    def _newton(self, point: Point, support: Array, epsg: float) -> Array:
+    def _newton(self, point: Point, support: Array, rows: Array, epsg: float) -> Array:
         """The model after Newton steps in ``z``, the distances of the support from its kinks."""
         penalty, misfit, x = self.penalty, self.smooth.misfit, point.x.copy()
 
@@ -94,7 +82,6 @@ class Polish:
         lower, upper = on_support(penalty.lower, -np.inf), on_support(penalty.upper, np.inf)
         room = np.where(sign > 0, upper - kink, kink - lower)
         price = epsg * on_support(penalty.sigma).astype(float)
-        rows = np.array([self._columns[index] for index in support.tolist()], dtype=float)
         rows *= sign[:, None]
 
         residual = point.residual.astype(float)
@@ -102,7 +89,10 @@ class Polish:
         for _ in range(1 if misfit.quadratic else _NEWTON_STEPS):
             size = np.abs(residual)
             weights = misfit.modular.curvature(size + 1e-3 * size.mean())
-            move = np.minimum(_model_minimiser(rows, weights, rows @ slope + price, z), room) - z
+            gradient, target = rows @ slope + price, z.copy()
+            live = (z > 0) | (gradient < 0)
+            target[live] = _model_minimiser(rows[live], weights, gradient[live], z[live])
+            move = np.minimum(target, room) - z
             image, cost = move @ rows, value
             for fraction in (1.0, 0.5, 0.25, 0.1):
                 trial = misfit.modular.value_and_gradient(residual + fraction * image)
@@ -117,13 +107,15 @@ class Polish:
 
 def _model_minimiser(rows: Array, weights: Array, gradient: Array, z: Array) -> Array:
     """Minimise over ``u >= 0`` the quadratic at ``z`` with Hessian ``rows W rows.T``."""
+    if not z.size:
+        return z
     scaled = rows * np.sqrt(weights)
     hessian = scaled @ scaled.T
     unit = np.sqrt(hessian.diagonal())
     hessian /= np.outer(unit, unit)
     hessian.flat[:: z.size + 1] += 1e-12  # neighbouring columns of a blur are nearly dependent
     try:
-        root = scipy.linalg.cholesky(hessian)
+        root = np.linalg.cholesky(hessian).T
         target = root @ (z * unit) - scipy.linalg.solve_triangular(root, gradient / unit, trans="T")
         scale = np.abs(target).max()
         return nnls(root, target / scale)[0] * scale / unit

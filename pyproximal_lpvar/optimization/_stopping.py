@@ -53,7 +53,7 @@ class Tolerances:
         problem, x = self.problem, old.point.x
         moved, size = squared_distance(new.point.x, x), squared_distance(x, 0.0)
         # With exponents near 1 the model underflows to zero while its dual is still on the way.
-        hidden = not size and new.dual is not None and new.dual.any()
+        hidden = float(not size and new.dual is not None and new.dual.any())
         moved, size, hidden = problem.team.total(moved, size, hidden)
         return math.inf if hidden and not size else math.sqrt(_ratio(moved, size))
 
@@ -119,7 +119,7 @@ class Watchdog:
             remedy = (
                 "tau is too large: lower it, or omit tau to have the step chosen for you"
                 if self._fixed_step
-                else "check that the problem has a minimum, and that the gradient and prox are right"
+                else "check that the problem has a minimum, and that grad and prox are right"
             )
             raise DivergenceError(
                 f"the iteration diverged: the cost is {cost:.3g} at iteration {count}; {remedy}"

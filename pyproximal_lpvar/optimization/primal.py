@@ -13,7 +13,7 @@ __all__ = ["BregmanProximalGradient", "ModularProximalGradient"]
 
 
 def _solve(kind: type[ForwardBackward], callback: Any, callbacks: Any, **arguments: Any) -> Input:
-    solver = kind(callbacks)
+    solver: Any = kind(callbacks)
     if callback is not None:
         if not callable(callback):
             raise TypeError(

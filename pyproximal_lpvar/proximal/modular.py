@@ -65,6 +65,8 @@ class Modular(ProxOperator):
     array([3. , 2.5])
     """
 
+    hasgrad: bool
+
     def __init__(
         self,
         p: Input,
