@@ -99,9 +99,7 @@ class L1Penalty(Penalty):
             if self.bounded and layout.dtype.kind == "c":
                 raise TypeError(f"lower and upper need a real model, but {layout.name} is complex")
             if np.asarray(self.shift).dtype.kind == "c" and layout.dtype.kind != "c":
-                raise TypeError(
-                    f"the shift g is complex but {layout.name} is not; make it so"
-                )
+                raise TypeError(f"the shift g is complex but {layout.name} is not; make it so")
         self._terms = self.shift, self.lower, self.upper
 
     def value(self, x: Array) -> float:

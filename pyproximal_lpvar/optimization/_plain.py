@@ -123,7 +123,8 @@ class PlainModular(Plain):
         # No step brings an infeasible start within reach, and a line search needs no guard.
         if not (options.guard and self._feasible) or options.backtracking:
             return x, None
-        for _ in range(options.niterback):
+        for cuts in range(options.niterback):
+            self.held_back = cuts > 0
             if self._within_reach(x, base.x):
                 return x, None
             tau = tau * options.beta

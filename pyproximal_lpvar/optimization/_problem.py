@@ -89,6 +89,8 @@ class Iteration(ABC):
     patience = 1
     #: The point whose gradient the last step used.
     base: Point | None = None
+    #: Whether Algorithm 1's guard has shortened the last step.
+    held_back = False
 
     @abstractmethod
     def restart(self, feasible: bool, ahead: Point | None = None) -> None:

@@ -291,7 +291,7 @@ class ForwardBackward(Solver):
             self.reason = "niter"
             self._tolerances.warn_if_unmet(self.iiter)
         if self._monotone and self._problem.team.rank == 0:
-            self._watchdog.warn_if_rising()
+            self._watchdog.warn_if_rising(self._iteration.held_back)
 
     def _is_told_to_stop(self) -> bool:
         return any(getattr(callback, "stop", False) for callback in self.callbacks or ())

@@ -125,9 +125,10 @@ class Watchdog:
                 f"the iteration diverged: the cost is {cost:.3g} at iteration {count}; {remedy}"
             )
 
-    def warn_if_rising(self) -> None:
-        """For an iteration that must descend: warn if it has lately jumped up."""
-        if self._last_jump and self._last_jump >= self._steps - 4:
+    def warn_if_rising(self, held_back: bool) -> None:
+        """For an iteration that must descend: warn of divergence that is slow, or ``held_back``."""
+        lately = self._last_jump and self._last_jump >= self._steps - 4
+        if lately and (held_back or (self._start is not None and self._last > self._start)):
             warn_unconverged(
                 "the cost is rising or swinging, so the iteration diverges; tau is too large: "
                 "lower it, or omit tau to have the step chosen for you"

@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: test lint demo docs bench bench-quality bench-convergence bench-mpi
+
+# Each target installs the extra that it needs into .venv, once.
+.PRECIOUS: .venv/%.extra
+.venv/%.extra: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@
+
+test: .venv/test.extra
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 -q
+
+lint: .venv/test.extra
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+demo: .venv/tutorials.extra
+	$(BIN)/python examples/demo.py build/demo.png
+
+# The gallery runs every tutorial, and fails if one does.
+docs: .venv/docs.extra
+	$(BIN)/sphinx-build -W --keep-going -q docs build/html
+
+bench: .venv/bench.extra
+	$(BIN)/python benchmarks/peers.py
+	$(BIN)/python benchmarks/scaling.py
+
+bench-quality: .venv/bench.extra
+	$(BIN)/python benchmarks/quality.py
+
+bench-convergence: .venv/bench.extra
+	$(BIN)/python benchmarks/convergence.py
+
+bench-mpi: .venv/bench.extra
+	$(BIN)/python benchmarks/ranks.py
