@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyproximal_lpvar._core.kernels import dot, length, power, times, weighted_sum, with_length
+from pyproximal_lpvar._core.kernels import dot, is_plain_real, length, power, times, weighted_sum, with_length
 from pyproximal_lpvar._core.roots import split
 from pyproximal_lpvar._core.threads import blockwise
 from pyproximal_lpvar._core.typing import Array, Map
@@ -12,8 +12,8 @@ from pyproximal_lpvar._core.typing import Array, Map
 
 def signed_power(out: Array, x: Array, before: Map, exponent: Map, after: Map) -> None:
     """Write ``after * |before * x|**exponent`` with the signs or phases of ``x``."""
-    if not isinstance(exponent, np.ndarray) and exponent == 1:
-        times(np.multiply(x, before, out=out), after)
+    if is_plain_real(x) or (not isinstance(exponent, np.ndarray) and exponent == 1):
+        times(power(np.multiply(x, before, out=out), exponent, signed=True), after)
         return
     size = length(x)
     with_length(x, size, times(power(size * before, exponent), after), out)
@@ -29,6 +29,9 @@ def _value_and_gradient(
     if not isinstance(degree, np.ndarray) and degree == 1:
         signed_power(out, x, unit, degree, gain)
         return dot(out, x) / 2
+    if is_plain_real(x):
+        signed_power(out, x, unit, degree, gain)
+        return dot(out, x * invp)
     size = length(x)
     slope = times(power(size * unit, degree), gain)
     with_length(x, size, slope, out)

@@ -26,6 +26,7 @@ def test_linear_kernels(arrays):
     assert_allclose(kernels.difference_inner(a, b, p, w), (a - b) @ (p - w))
     assert_allclose(kernels.squared_distance(a, b, w), np.sum((a - b) ** 2 / w))
     assert_allclose(kernels.extrapolate(a, b, 0.3), a + 0.3 * (a - b))
+    assert_allclose(kernels.difference(a, b), a - b)
     assert_allclose(kernels.descend(a, b, w), a - w * b)
 
 
@@ -34,6 +35,7 @@ def test_modular_kernels(arrays, kind):
     a, b, p, w = arrays
     halves = np.where(np.arange(a.size) % 1000 < 500, 2, 1.4)
     p = {"map": p, "halves": halves, "constant": 1.3, "two": 2.0}[kind]
+    a = a + b * (kind == "halves")  # long runs without zeros
     modular = FlatModular(p, w, 3.0)
     value, gradient = modular.value_and_gradient(a)
     assert_allclose([value, modular.value(a)], 3 * rho(a / w, p))

@@ -125,7 +125,7 @@ def test_show(capsys):
 @pytest.mark.parametrize("tau", [2.5, 1e200])
 def test_divergence_raises_and_keeps_the_last_good_iterate(Solver, f, tau):
     solver, extra = Solver(), {} if Solver is BregmanProximalGradient else {"guard": False}
-    with pytest.raises(lp.DivergenceError, match="diverged.*omit tau"):
+    with pytest.raises(lp.DivergenceError, match=r"diverged.*omit tau"):
         solver.solve(f, G, S.x0, tau=tau, niter=200, **extra)
     assert solver.reason == "diverged"
     assert f(solver.x) + G(solver.x) == pytest.approx(solver.cost[-1])

@@ -154,7 +154,7 @@ def test_every_convex_penalty_reaches_the_stock_optimum(solve, name, mode):
 def test_non_convex_penalties_need_the_euclidean_geometry(solve, name):
     s = regression()
     f, g = pp.L2(s.Op, s.b), OTHERS[name]()
-    with pytest.raises(ValueError, match="not convex.*use p=2"):
+    with pytest.raises(ValueError, match=r"not convex.*use p=2"):
         solve(f, g, s.x0, p=1.5)
     assert_allclose(solve(f, g, s.x0), ProximalGradient(f, g, s.x0), atol=1e-6)
 

@@ -8,6 +8,10 @@ import numpy as np
 from pyproximal_lpvar._core.threads import blockwise
 from pyproximal_lpvar._core.typing import Array, Map
 
+#: Inner products go in runs of this length. On longer ones single precision loses digits, and BLAS
+#: starts threads of its own, which then spin against ours.
+_RUN = 2048
+
 
 def pick(values: Map, index: Array) -> Map:
     """The entries of a map at ``index``."""
@@ -21,8 +25,8 @@ def times(a: Array, factor: Map) -> Array:
     return a
 
 
-def power(a: Array, exponent: Map) -> Array:
-    """Raise the non-negative ``a`` to a positive ``exponent`` in place.
+def power(a: Array, exponent: Map, signed: bool = False) -> Array:
+    """Raise the non-negative ``a``, or with ``signed`` its absolute values, to a power in place.
 
     Zeros and exponents of one are skipped: they need no work, yet cost `numpy.power` up to
     several times an ordinary entry.
@@ -34,12 +38,28 @@ def power(a: Array, exponent: Map) -> Array:
         return a
     else:
         live = a != 0
-    if np.count_nonzero(live) > 0.9 * a.size:
-        return np.power(a, exponent, out=a)
+    count = np.count_nonzero(live)
+    if count > 0.9 * a.size:
+        return _power(a, exponent, signed, True)
+    # A mask is cheaper than gathering if the live entries come in long runs.
+    if count > 0.25 * a.size and 64 * np.count_nonzero(live[1:] != live[:-1]) < count:
+        return _power(a, exponent, signed, live)
     index = live.nonzero()[0]
-    chosen = a[index]
-    a[index] = np.power(chosen, pick(exponent, index), out=chosen)
+    a[index] = _power(a[index], pick(exponent, index), signed, True)
     return a
+
+
+def _power(a: Array, exponent: Map, signed: bool, where: Array | bool) -> Array:
+    if not signed:
+        return np.power(a, exponent, out=a, where=where)
+    size = np.abs(a)
+    np.power(size, exponent, out=size, where=where)
+    return np.copysign(size, a, out=a, where=where)
+
+
+def is_plain_real(x: Array) -> bool:
+    """Whether the entries have signs, as opposed to phases or stacked components."""
+    return x.ndim == 1 and x.dtype.kind == "f"
 
 
 def length(x: Array) -> Array:
@@ -56,7 +76,7 @@ def length(x: Array) -> Array:
 
 def with_length(x: Array, old: Array, new: Array, out: Array) -> None:
     """Write the entries that point along ``x`` and have length ``new`` in place of ``old``."""
-    if x.ndim == 1 and x.dtype.kind == "f":
+    if is_plain_real(x):
         np.copysign(new, x, out=out)
     else:
         np.divide(x, np.maximum(old, np.finfo(old.dtype).tiny), out=out)
@@ -67,10 +87,13 @@ def dot(a: Array, b: Array) -> float:
     """The real inner product of two blocks."""
     if a.dtype.kind == "c":
         return float(np.multiply(a.conj(), b).real.sum())
-    if a.dtype.itemsize == 4 or a.ndim > 1:
-        return float((a * b).sum())  # pairwise, which single precision needs
-    # On long vectors BLAS starts threads of its own, which then spin against ours.
-    return float(a.dot(b) if a.size <= 8192 else np.einsum("i,i", a, b))
+    if a.ndim > 1:
+        return float((a * b).sum())
+    if a.size <= _RUN:
+        return float(a.dot(b))
+    whole = a.size - a.size % _RUN
+    runs = np.vecdot(a[:whole].reshape(-1, _RUN), b[:whole].reshape(-1, _RUN))
+    return float(runs.sum() + a[whole:].dot(b[whole:]))
 
 
 def weighted_sum(a: Array, weight: Map) -> float:
@@ -91,6 +114,10 @@ def _extrapolate(out: Array, x: Array, previous: Array, weight: float) -> None:
     np.subtract(x, previous, out=out)
     out *= weight
     out += x
+
+
+def _subtract(out: Array, a: Array, b: Map) -> None:
+    np.subtract(a, b, out=out)
 
 
 def _descend(out: Array, x: Array, gradient: Array, step: Map) -> None:
@@ -117,6 +144,13 @@ def extrapolate(x: Array, previous: Array, weight: float) -> Array:
     """``x + weight * (x - previous)``."""
     out = np.empty_like(x)
     blockwise(_extrapolate, out, x, previous, weight)
+    return out
+
+
+def difference(a: Array, b: Map) -> Array:
+    """``a - b``."""
+    out = np.empty_like(a)
+    blockwise(_subtract, out, a, b)
     return out
 
 

@@ -28,10 +28,11 @@ def _shrink(out: Array, v: Array, threshold: Map, shift: Map | None) -> None:
     if v.dtype.kind == "c":
         size = np.abs(d)
         with_length(d, size, np.maximum(size - threshold, 0), out)
+    elif isinstance(threshold, np.ndarray):
+        np.maximum(d, np.negative(threshold, out=out), out=out)
+        np.subtract(d, np.minimum(out, threshold, out=out), out=out)
     else:
-        np.maximum(d, -threshold, out=out)
-        np.minimum(out, threshold, out=out)
-        np.subtract(d, out, out=out)
+        np.subtract(d, d.clip(-threshold, threshold, out=out), out=out)
     if shift is not None:
         out += shift
 

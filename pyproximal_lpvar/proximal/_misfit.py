@@ -9,7 +9,7 @@ import numpy as np
 from pyproximal_lpvar._core import checks, ranks
 from pyproximal_lpvar._core.dual import DualAscent
 from pyproximal_lpvar._core.errors import warn_unconverged
-from pyproximal_lpvar._core.kernels import squared_distance
+from pyproximal_lpvar._core.kernels import difference, squared_distance
 from pyproximal_lpvar._core.layout import Layout, agree, shape_of, squeezed
 from pyproximal_lpvar._core.operator import FlatOperator, data_layout, fit_side
 from pyproximal_lpvar._core.typing import Array, Input, Map
@@ -93,7 +93,7 @@ class Misfit:
     def residual(self, x: Array) -> Array:
         """``Op @ x - b``. It may share memory with ``x``."""
         image = self.operator.forward(x)
-        return self.stack(image - self.b if self._has_b else image)
+        return self.stack(difference(image, self.b) if self._has_b else image)
 
     def adjoint(self, dual: Array) -> Array:
         """``Op.H`` applied to an array that is shaped like a residual."""
