@@ -47,7 +47,8 @@ def formula(problem: Problem, niter: int, tau: float) -> float:
         x = problem.x0
         for _ in range(niter):
             r = Op @ x - problem.y
-            v = np.sign(x) * np.abs(x) ** (p - 1) - tau * (Op.H @ (np.sign(r) * np.abs(r) ** (q - 1)))
+            gradient = Op.H @ (np.sign(r) * np.abs(r) ** (q - 1))
+            v = np.sign(x) * np.abs(x) ** (p - 1) - tau * gradient
             x = np.sign(v) * np.maximum(np.abs(v) - tau * problem.weight, 0) ** (1 / (p - 1))
 
     return seconds(work) - Op.seconds

@@ -10,9 +10,11 @@ from pyproximal_lpvar.bregman import (
     as_bregman,
 )
 from pyproximal_lpvar.exponents import exponent_from_edges, exponent_from_signal
+from pyproximal_lpvar.noise import fit_noise
 from pyproximal_lpvar.optimization.callback import DiscrepancyCallback, ProgressCallback
 from pyproximal_lpvar.optimization.primal import BregmanProximalGradient, ModularProximalGradient
 from pyproximal_lpvar.proximal import Modular
+from pyproximal_lpvar.restoration import Restoration, restore
 from pyproximal_lpvar.space import (
     conjugate_exponent,
     duality_map,
@@ -35,14 +37,17 @@ __all__ = [
     "ModularGeometry",
     "ModularProximalGradient",
     "ProgressCallback",
+    "Restoration",
     "as_bregman",
     "conjugate_exponent",
     "datasets",
     "duality_map",
     "exponent_from_edges",
     "exponent_from_signal",
+    "fit_noise",
     "luxemburg_norm",
     "modular",
     "modular_gradient",
     "optimization",
+    "restore",
 ]

@@ -4,7 +4,15 @@ from functools import cached_property
 
 import numpy as np
 
-from pyproximal_lpvar._core.kernels import dot, is_plain_real, length, power, times, weighted_sum, with_length
+from pyproximal_lpvar._core.kernels import (
+    dot,
+    is_plain_real,
+    length,
+    power,
+    times,
+    weighted_sum,
+    with_length,
+)
 from pyproximal_lpvar._core.roots import split
 from pyproximal_lpvar._core.threads import blockwise
 from pyproximal_lpvar._core.typing import Array, Map

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from pyproximal_lpvar._core import checks, ranks
 from pyproximal_lpvar._core.layout import Layout
@@ -31,3 +32,11 @@ def samples_and_model(y: Input, Op: Any, name: str) -> tuple[Array, Array, Array
     complex_model = data.dtype.kind == "c" and getattr(Op, "clinear", True)
     model = np.zeros(model_shape, data.dtype if complex_model else data.real.dtype)
     return data.reshape(shape), seen.reshape(shape), model
+
+
+def filled(values: Array, seen: Array) -> Array:
+    """``values`` with the nearest sample in the place of each masked one."""
+    if seen.all():
+        return values
+    nearest = ndimage.distance_transform_edt(~seen, return_distances=False, return_indices=True)
+    return values[tuple(nearest)]

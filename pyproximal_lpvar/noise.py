@@ -1,0 +1,100 @@
+"""Exponents and scales that fit a residual."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from pyproximal_lpvar._core import checks
+from pyproximal_lpvar._core.samples import filled, samples_and_model
+from pyproximal_lpvar._core.typing import Array
+
+__all__ = ["fit_noise"]
+
+#: The fewest samples that give a usable noise level.
+_FEWEST = 16
+#: About this many samples go into each local level.
+_SAMPLES = 120
+#: Between these multiples of the level, a sample turns from Gaussian noise into an outlier.
+_INLIER, OUTLIER = 3.5, 6.0
+_EXPONENT = 1.05
+
+
+class Noise(NamedTuple):
+    """The maps of a `Modular`."""
+
+    p: Array
+    scale: Array
+
+
+def fit_noise(residual: ArrayLike, window: int | None = None) -> Noise:
+    """Fit an exponent and a scale to each sample of a residual, robustly.
+
+    Gaussian noise gets the exponent 2, and its local standard deviation as the scale. An outlier
+    gets the exponent 1.05, and a scale of its own size, which leaves it little weight. Up to about
+    a third of the samples in a window may be outliers.
+
+    Parameters
+    ----------
+    residual : array_like
+        Data minus a first fit, in their 1-D, 2-D or 3-D shape. It may be masked or complex.
+    window : int, optional
+        The width of the neighbourhood that shares a noise level, in samples along each axis. By
+        default it holds about 120 samples.
+
+    Returns
+    -------
+    p, scale : numpy.ndarray
+        Maps for :class:`Modular`. A residual of zeros gets the scale 1.
+
+    Examples
+    --------
+    >>> import numpy as np, pyproximal_lpvar as lp
+    >>> residual = 0.1 * np.random.default_rng(0).standard_normal(500)
+    >>> residual[7] = 5
+    >>> p, scale = lp.fit_noise(residual)
+    >>> p[6:9], scale[6:8].round(1)
+    (array([2.  , 1.05, 2.  ]), array([0.1, 5. ]))
+    """
+    values, seen, _ = samples_and_model(residual, None, "residual")
+    size = np.abs(values)
+    level = noise_level(values, seen, window, "residual")
+    floor = max(1e-3 * level.max(), 1e-6 * size.max()) or 1.0
+    level = np.maximum(level, floor)
+    return classify(size, level, level)
+
+
+def check_enough(seen: Array, name: str) -> None:
+    """Refuse data that cannot show their noise."""
+    if (count := np.count_nonzero(seen)) < _FEWEST:
+        raise ValueError(
+            f"{name} is too small to estimate noise from: it has {count} usable samples, and needs "
+            f"at least {_FEWEST}; set p and scale yourself"
+        )
+
+
+def noise_level(residual: Array, seen: Array, window: int | None, name: str) -> Array:
+    """The local root mean square of the samples that are not outliers."""
+    check_enough(seen, name)
+    axes = sum(n > 1 for n in seen.shape)
+    width = round(_SAMPLES ** (1 / axes)) if window is None else checks.count(window, "window", 3)
+    box = [min(width, n) | 1 for n in seen.shape]
+    size = filled(np.abs(residual), seen)
+    # The median resists outliers, and the opening removes specks where they form a majority.
+    level = ndimage.grey_opening(ndimage.median_filter(size, box), box) / 0.6745
+    unit = float(level.max()) or 1.0
+    for _ in range(3):
+        kept = seen & (size <= 3 * level)
+        relative = np.where(kept, size, 0).astype(float) / unit
+        squares = ndimage.uniform_filter(relative**2, box)
+        share = ndimage.uniform_filter(kept.astype(float), box)
+        mean = np.maximum(squares, 0) / np.maximum(share, 1e-9) / 0.973  # undoes the truncation
+        level = np.where(share > 0.1, unit * np.sqrt(mean), level).astype(size.dtype)
+    return level
+
+
+def classify(size: Array, level: Array, expected: Array) -> Noise:
+    """The maps for residuals of length ``size``. Up to ``expected``, the scale is ``level``."""
+    outlier = np.clip((size / expected - _INLIER) / (OUTLIER - _INLIER), 0, 1)
+    return Noise(2 - (2 - _EXPONENT) * outlier, level + outlier * (size - level))
