@@ -95,7 +95,8 @@ class Fast(Iteration):
         if not moved:
             return new, 0.0
         load = max(2 * self.tau * bend / moved, 1e-3)
-        if load > 1 and moved <= (4 * problem.layout.eps) ** 2 * self._metric.size(x):
+        rounding = (4 * problem.layout.eps) ** 2
+        if load > 1 and moved <= rounding * self._metric.size(base.x, self._count):
             return new, 0.0  # both sides of the test are rounding noise
         return new, load
 

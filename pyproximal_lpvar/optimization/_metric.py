@@ -29,6 +29,7 @@ class Metric:
         self.values: Map = 1.0
         self._due = 5 if problem.penalty.scalable else math.inf
         self._anchor: Array | None = problem.start if on_moves else None
+        self._size, self._size_due = 0.0, 0
         self._non_negative: bool | None = None
 
     def is_due(self, count: int) -> bool:
@@ -38,10 +39,12 @@ class Metric:
         self._due = count + max(10, int(0.3 * count))
         return True
 
-    def size(self, x: Array) -> float:
-        """The squared length of ``x`` in this metric."""
-        problem = self.problem
-        return problem.team.total(problem.share * squared_distance(x, 0.0, self.values))[0]
+    def size(self, x: Array, count: int) -> float:
+        """The squared length of an iterate in this metric, at most ten iterations old."""
+        if count >= self._size_due:
+            mine = self.problem.share * squared_distance(x, 0.0, self.values)
+            self._size, self._size_due = self.problem.team.total(mine)[0], count + 10
+        return self._size
 
     def update(self, point: Point, previous: Point) -> float:
         """Refresh the lengths. Returns the factor that keeps the step as long as it was."""
@@ -58,7 +61,7 @@ class Metric:
         )
         if not (0 < old < math.inf and 0 < new < math.inf):
             return 1.0
-        self.values = lengths
+        self.values, self._size, self._size_due = lengths, new, 0
         return new / old
 
     def _inverse_curvature(self, x: Array) -> Array:
