@@ -1,0 +1,110 @@
+"""Restore the Hubble deep field from blur, Gaussian noise on the left and impulses on the right.
+
+Every method but the blind one gets the weight that scores best on a 128 x 128 patch of the truth.
+"""
+
+import sys
+import time
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pylops
+import pyproximal as pp
+import skimage
+from pyproximal.optimization.primal import ProximalGradient
+from pyproximal.optimization.primaldual import PrimalDual
+
+import pyproximal_lpvar as lp
+
+LEFT, RIGHT = 0.02, 0.005  # the Gaussian noise levels of the two halves
+
+
+def degrade(truth):
+    """The blur and the data."""
+    rng, Op = np.random.default_rng(0), lp.datasets.gaussian_blur(truth.shape, 1.5)
+    right = right_half(truth)
+    y = Op @ truth + np.where(right, RIGHT, LEFT) * rng.standard_normal(truth.shape)
+    hit = right & (rng.random(truth.shape) < 0.15)
+    y[hit] = rng.integers(0, 2, hit.sum())
+    return Op, y
+
+
+def right_half(image):
+    return np.broadcast_to(np.arange(image.shape[1]) >= image.shape[1] // 2, image.shape)
+
+
+def l2_fista(Op, y, weight):
+    g = lp.BregmanL1(weight, lower=0)
+    options = dict(tau=1.0, niter=NITER, acceleration="fista")
+    return ProximalGradient(pp.L2(Op, y.ravel()), g, np.zeros(y.size), **options)
+
+
+def fast_path(Op, y, weight):
+    right = right_half(y)
+    f = lp.Modular(np.where(right, 1.1, 2), Op, y, scale=LEFT)
+    return lp.BregmanProximalGradient(f, lp.BregmanL1(weight, lower=0), 0 * y, niter=NITER)
+
+
+def l1_tv(Op, y, weight):
+    stack = pylops.VStack([Op, 0.25 * pylops.Gradient(y.shape, kind="forward")])
+    g = pp.VStack([pp.L1(g=y.ravel()), pp.L21(2, 4 * weight)], nn=[y.size, 2 * y.size])
+    x0 = skimage.filters.median(y).ravel()
+    return PrimalDual(pp.Box(), g, stack, x0, tau=0.03, mu=22, niter=200)
+
+
+def blind(Op, y, weight):
+    return lp.restore(y, Op, "tv").x
+
+
+NITER = 25
+METHODS = {
+    "Stock FISTA: L2 fit, sparse": (l2_fista, [0.003, 0.01, 0.03, 0.06, 0.1, 0.2]),
+    "Fast path: variable exponent, sparse": (fast_path, [0.03, 0.1, 0.3, 1, 3, 10]),
+    "Stock PrimalDual: L1 fit, TV": (l1_tv, [0.03, 0.05, 0.08, 0.12, 0.2]),
+    "restore: told nothing, TV": (blind, []),
+}
+
+
+def psnr(x, truth):
+    return -10 * np.log10(np.mean((x.reshape(truth.shape) - truth) ** 2))
+
+
+def counted(Op):
+    """``Op``, and a list that grows with each of its applications."""
+    calls = []
+    twin = pylops.FunctionOperator(
+        lambda x: calls.append(1) or Op.matvec(x),
+        lambda x: calls.append(1) or Op.rmatvec(x),
+        *Op.shape,
+    )
+    twin.dims, twin.dimsd = Op.dims, Op.dimsd
+    return twin, calls
+
+
+def main(path):
+    truth = skimage.color.rgb2gray(skimage.data.hubble_deep_field())[180:692, 244:756]
+    patch = truth[192:320, 192:320]
+    (Op, y), small = degrade(truth), degrade(patch)
+    panels = {"Truth": truth, f"Data\n{psnr(y, truth):.1f} dB": y}
+    print(f"{'':38}{'weight':>8}{'PSNR':>8}{'applications':>14}{'seconds':>9}")
+    for name, (method, weights) in METHODS.items():
+        weight = max(weights, key=lambda w: psnr(method(*small, w), patch), default=None)
+        (twin, calls), start = counted(Op), time.perf_counter()
+        x = method(twin, y, weight).reshape(y.shape)
+        seconds, score = time.perf_counter() - start, psnr(x, truth)
+        print(f"{name:38}{weight or 'own':>8}{score:8.2f}{len(calls):14}{seconds:9.1f}")
+        panels[f"{name}\n{score:.1f} dB"] = x
+
+    figure, axes = plt.subplots(2, 3, figsize=(11, 8), layout="constrained")
+    for ax, (title, image) in zip(axes.T.flat, panels.items(), strict=True):
+        ax.imshow(image[128:384, 128:384], cmap="gray", vmin=0, vmax=0.8)
+        ax.set(title=title, xticks=[], yticks=[])
+    figure.supxlabel("The central 256 x 256 pixels. Picture: NASA, public domain.", fontsize=10)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=80)
+    print(f"Saved {path}")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1] if len(sys.argv) > 1 else "demo.png"))
