@@ -25,13 +25,13 @@ def signals(seed: int, count: int, **options: bool) -> list[dict]:
 
 
 GROUPS = {
-    "pictures, salt and pepper": pictures(1000, [128] * 6 + [96, 96, 96, 256, 256, 96, 512]),
-    "pictures, impulses of any value": pictures(1100, [128] * 6, salt=False),
-    "pictures, Gaussian noise": pictures(1200, [128] * 6, mixed=False),
-    "sparse signals, salt and pepper": signals(1300, 12),
-    "sparse signals, Gaussian noise": signals(1400, 6, mixed=False),
-    "pictures without blur, salt and pepper": pictures(1500, [112] * 6, blur=False),
-    "pictures without blur, Gaussian noise": pictures(1600, [112] * 6, blur=False, mixed=False),
+    "pictures, salt and pepper": pictures(2000, [128] * 6 + [96, 96, 96, 256, 256, 96, 512]),
+    "pictures, impulses of any value": pictures(2100, [128] * 6, salt=False),
+    "pictures, Gaussian noise": pictures(2200, [128] * 6, mixed=False),
+    "sparse signals, salt and pepper": signals(2300, 12),
+    "sparse signals, Gaussian noise": signals(2400, 6, mixed=False),
+    "pictures without blur, salt and pepper": pictures(2500, [112] * 6, blur=False),
+    "pictures without blur, Gaussian noise": pictures(2600, [112] * 6, blur=False, mixed=False),
 }
 
 

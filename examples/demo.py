@@ -1,8 +1,10 @@
 """Restore the Hubble deep field from blur, Gaussian noise on the left and impulses on the right.
 
-Every method but the blind one gets the weight that scores best on a 128 x 128 patch of the truth.
+Every method but the blind one gets the weight and the iteration count that score best against the
+truth on a 128 x 128 patch.
 """
 
+import itertools
 import sys
 import time
 from pathlib import Path
@@ -34,35 +36,34 @@ def right_half(image):
     return np.broadcast_to(np.arange(image.shape[1]) >= image.shape[1] // 2, image.shape)
 
 
-def l2_fista(Op, y, weight):
-    g = lp.BregmanL1(weight, lower=0)
-    options = dict(tau=1.0, niter=NITER, acceleration="fista")
-    return ProximalGradient(pp.L2(Op, y.ravel()), g, np.zeros(y.size), **options)
+def l2_fista(Op, y, weight, niter):
+    f, g = pp.L2(Op, y.ravel()), lp.BregmanL1(weight, lower=0)
+    return ProximalGradient(f, g, np.zeros(y.size), tau=1.0, niter=niter, acceleration="fista")
 
 
-def fast_path(Op, y, weight):
-    right = right_half(y)
-    f = lp.Modular(np.where(right, 1.1, 2), Op, y, scale=LEFT)
-    return lp.BregmanProximalGradient(f, lp.BregmanL1(weight, lower=0), 0 * y, niter=NITER)
+def fast_path(Op, y, weight, niter):
+    f = lp.Modular(np.where(right_half(y), 1.1, 2), Op, y, scale=LEFT)
+    return lp.BregmanProximalGradient(f, lp.BregmanL1(weight, lower=0), 0 * y, niter=niter)
 
 
-def l1_tv(Op, y, weight):
+def l1_tv(Op, y, weight, niter):
     stack = pylops.VStack([Op, 0.25 * pylops.Gradient(y.shape, kind="forward")])
     g = pp.VStack([pp.L1(g=y.ravel()), pp.L21(2, 4 * weight)], nn=[y.size, 2 * y.size])
     x0 = skimage.filters.median(y).ravel()
-    return PrimalDual(pp.Box(), g, stack, x0, tau=0.03, mu=22, niter=200)
+    return PrimalDual(pp.Box(), g, stack, x0, tau=0.03, mu=22, niter=niter)
 
 
-def blind(Op, y, weight):
+def blind(Op, y, weight, niter):
     return lp.restore(y, Op, "tv").x
 
 
-NITER = 25
+# The sky is not truly sparse, so both sparse fits gain from stopping early.
+STOPS = 1, 3, 10, 20, 40
 METHODS = {
-    "Stock FISTA: L2 fit, sparse": (l2_fista, [0.003, 0.01, 0.03, 0.06, 0.1, 0.2]),
-    "Fast path: variable exponent, sparse": (fast_path, [0.03, 0.1, 0.3, 1, 3, 10]),
-    "Stock PrimalDual: L1 fit, TV": (l1_tv, [0.03, 0.05, 0.08, 0.12, 0.2]),
-    "restore: told nothing, TV": (blind, []),
+    "Stock FISTA: L2 fit, sparse": (l2_fista, 0.004 * 2.0 ** np.arange(8), STOPS),
+    "Fast path: variable exponent, sparse": (fast_path, 0.125 * 2.0 ** np.arange(8), STOPS),
+    "Stock PrimalDual: L1 fit, TV": (l1_tv, [0.03, 0.05, 0.08, 0.12, 0.2], [200]),
+    "restore: told nothing, TV": (blind, [], []),
 }
 
 
@@ -88,12 +89,15 @@ def main(path):
     (Op, y), small = degrade(truth), degrade(patch)
     panels = {"Truth": truth, f"Data\n{psnr(y, truth):.1f} dB": y}
     print(f"{'':38}{'weight':>8}{'PSNR':>8}{'applications':>14}{'seconds':>9}")
-    for name, (method, weights) in METHODS.items():
-        weight = max(weights, key=lambda w: psnr(method(*small, w), patch), default=None)
+    for name, (method, *grid) in METHODS.items():
+        scores = {pair: psnr(method(*small, *pair), patch) for pair in itertools.product(*grid)}
+        weight, niter = max(scores, key=scores.get, default=(None, None))
         (twin, calls), start = counted(Op), time.perf_counter()
-        x = method(twin, y, weight).reshape(y.shape)
+        x = method(twin, y, weight, niter).reshape(y.shape)
         seconds, score = time.perf_counter() - start, psnr(x, truth)
-        print(f"{name:38}{weight or 'own':>8}{score:8.2f}{len(calls):14}{seconds:9.1f}")
+        print(
+            f"{name:38}{f'{weight:g}' if weight else 'own':>8}{score:8.2f}{len(calls):14}{seconds:9.1f}"
+        )
         panels[f"{name}\n{score:.1f} dB"] = x
 
     figure, axes = plt.subplots(2, 3, figsize=(11, 8), layout="constrained")

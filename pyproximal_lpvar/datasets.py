@@ -85,7 +85,7 @@ def gaussian_blur(
 def _spike_train(rng: np.random.Generator, size: int) -> Array:
     truth = np.zeros(size)
     places = (np.arange(1, 10) + rng.uniform(-0.3, 0.3, 9)) * size / 10
-    truth[places.astype(int)] = rng.uniform(4, 10, 9) * rng.choice([-1, 1], 9)
+    truth[places.astype(int)] = rng.uniform(4, 10, 9) * rng.permutation(np.resize([1, -1], 9))
     return truth
 
 

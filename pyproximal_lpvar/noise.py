@@ -74,12 +74,17 @@ def check_enough(seen: Array, name: str) -> None:
         )
 
 
+def neighbourhood(shape: tuple[int, ...], window: int | None = None) -> list[int]:
+    """The odd widths of the box of samples that share their noise."""
+    axes = sum(n > 1 for n in shape)
+    width = round(_SAMPLES ** (1 / axes)) if window is None else checks.count(window, "window", 3)
+    return [min(width, n) | 1 for n in shape]
+
+
 def noise_level(residual: Array, seen: Array, window: int | None, name: str) -> Array:
     """The local root mean square of the samples that are not outliers."""
     check_enough(seen, name)
-    axes = sum(n > 1 for n in seen.shape)
-    width = round(_SAMPLES ** (1 / axes)) if window is None else checks.count(window, "window", 3)
-    box = [min(width, n) | 1 for n in seen.shape]
+    box = neighbourhood(seen.shape, window)
     size = filled(np.abs(residual), seen)
     # The median resists outliers, and the opening removes specks where they form a majority.
     level = ndimage.grey_opening(ndimage.median_filter(size, box), box) / 0.6745

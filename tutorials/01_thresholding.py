@@ -34,8 +34,8 @@ def algorithm_2(p):
 
 
 ###############################################################################
-# At :math:`p = 1.3`, Algorithm 1 is still a shifted identity, with a narrower dead zone than ISTA's.
-# Algorithm 2 is curved: it leaves zero slowly, and moves large entries further.
+# At :math:`p = 1.3`, Algorithm 1 is still a shifted identity, with a narrower dead zone than
+# ISTA's. Algorithm 2 is curved: it leaves zero slowly, and moves large entries further.
 
 curves = {
     "ISTA": l1.prox(x - s, t),

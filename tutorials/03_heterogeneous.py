@@ -29,11 +29,11 @@ y = Op @ truth + 0.01 * np.random.default_rng(0).standard_normal(n)
 p_map = np.interp(t, [0.45, 0.55], [1.5, 2])
 
 ###############################################################################
-# We cap the runs at 30,000 iterations, and print why each one stopped instead of being warned.
+# We cap the runs at 70,000 iterations, and print why each one stopped instead of being warned.
 # The last two rows are the minimisers, from the fast path.
 
 warnings.simplefilter("ignore", lp.ConvergenceWarning)
-paper = dict(tau=0.5, xtol=4e-6, niter=30_000)
+paper = dict(tau=0.5, xtol=4e-6, niter=70_000)
 models = {
     "p = 2, q = 2 (ISTA)": (2, 2, paper),
     "Variable p, q = 2": (p_map, 2, paper),
@@ -63,4 +63,7 @@ twin.set_ylabel("p", color="C1")
 plt.show()
 
 ###############################################################################
-# CONCLUSION
+# Both claims of the paper reproduce: the map gives better spikes than ISTA, and less ringing on the
+# bump than the constant 1.5. Both come from stopping early. The minimisers, which do not depend on
+# :math:`p`, break the bump into spikes, as an L1 penalty must. With :math:`q = 1.5` the fixed step
+# never meets the stopping rule within our cap.

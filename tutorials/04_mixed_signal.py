@@ -23,7 +23,7 @@ problem = lp.datasets.mixed_signal()
 truth, halves = problem.truth, problem.p_data
 
 ###############################################################################
-# We cap the runs at 25,000 iterations, and print why each one stopped instead of being warned.
+# We cap the runs at 35,000 iterations, and print why each one stopped instead of being warned.
 # Beside each error stands that of the model's minimiser, from the fast path.
 
 warnings.simplefilter("ignore", lp.ConvergenceWarning)
@@ -47,7 +47,7 @@ axes[0, 0].set_title("Data")
 print(f"{'':30}{'stop':>6}{'iterations':>11}{'left':>7}{'right':>7} | minimiser")
 for ax, (name, (p, q)) in zip(axes.flat[1:], models.items(), strict=True):
     f, solver = lp.Modular(q, problem.Op, problem.y), BregmanProximalGradient()
-    x = solver.solve(f, problem.g, problem.x0, tau=0.1, xtol=4e-6, niter=25_000, p=p)[0]
+    x = solver.solve(f, problem.g, problem.x0, tau=0.1, xtol=4e-6, niter=35_000, p=p)[0]
     best = lp.BregmanProximalGradient(f, problem.g, problem.x0, niter=500, p=p)
     print(f"{name:30}{solver.reason:>6}{solver.iiter:11}{errors(x)} |{errors(best)}")
     ax.plot(truth.nonzero()[0], truth[truth != 0], "ko", fillstyle="none", label="truth")
@@ -58,4 +58,7 @@ fig.supxlabel("Sample")
 plt.show()
 
 ###############################################################################
-# CONCLUSION
+# The data exponent does what the paper says: below 2 on the right it removes most artefacts, and
+# among the minimisers the map is the best on the left too. The paper's ranking of the five runs
+# does not reproduce. None of them meets the stopping rule within our cap, and at that point the
+# constant 1.4 is ahead of the two maps, because a low :math:`p` sharpens spikes sooner.

@@ -50,4 +50,6 @@ for column, (name, p) in enumerate(models.items(), start=1):
 plt.show()
 
 ###############################################################################
-# CONCLUSION
+# The paper's claim reproduces: the map is the best of the three, by a wide margin over the exponent
+# 2 and a narrow one over 1.4. The good pictures owe much to stopping early, though. Each minimiser
+# breaks the curves into dots, and is further from the truth than the early iterate.

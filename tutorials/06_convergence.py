@@ -52,7 +52,7 @@ for name, (paper, _, _) in methods.items():
     )
     print(f"{name:12}{f'{paper:,}' if paper else '':>9}{ours}{errors[name]:13.3f}")
 
-fig, axes = plt.subplots(1, 2, figsize=(10, 4.2), sharey=True, layout="constrained")
+fig, axes = plt.subplots(1, 2, figsize=(11, 4.2), sharey=True, layout="constrained")
 for name, cost in costs.items():
     gap = np.maximum(cost[1:] / optimum - 1, 1e-9)
     axes[0].loglog(np.arange(1, cost.size), gap, label=name)
@@ -60,8 +60,11 @@ for name, cost in costs.items():
 axes[0].axhline(reference / optimum - 1, color="gray", linestyle=":", label="paper's reference")
 axes[0].set(xlabel="Iterations", ylabel="Relative distance from the optimal cost", ylim=(1e-5, 10))
 axes[1].set(xlabel="Seconds")
-axes[0].legend()
+fig.legend(*axes[0].get_legend_handles_labels(), loc="outside right center")
 plt.show()
 
 ###############################################################################
-# CONCLUSION
+# The paper's order reproduces: Guan-Song, Algorithm 2, ISTA, Algorithm 1, Bredies. The lead of the
+# first two over ISTA is smaller here, and Algorithm 2's dearer iterations use its lead up. The
+# reference itself is far from converged, as the final errors show. The fast path's sudden drop is
+# its Newton polish.

@@ -43,7 +43,7 @@ def error(x):
     return np.linalg.norm((x - truth)[:, ~dead]) / np.linalg.norm(truth[:, ~dead])
 
 
-plain = min((solve(lp.Modular(2, Op, y), weight) for weight in (0.1, 0.3, 1, 2)), key=error)
+plain = min((solve(lp.Modular(2, Op, y), weight) for weight in (0.3, 1, 2, 4, 8)), key=error)
 pilot = solve(lp.Modular(1.1, Op, y), 1.5)
 p, scale = lp.fit_noise(y - Op @ pilot)
 robust = solve(lp.Modular(p, Op, y, scale=scale), 2 / np.median(scale))

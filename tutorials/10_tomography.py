@@ -1,8 +1,8 @@
 r"""
 Tomography with faulty detectors
 ================================
-A detector that adds an offset to every view draws a stripe in the sinogram, and a ring in the
-image. We give such detectors an exponent near 1 and a large scale, and the healthy ones the
+A detector that adds an offset to every view draws a stripe in the sinogram, and arcs and
+streaks in the image. We give such detectors an exponent near 1 and a large scale, and the healthy ones the
 exponent 2. Nobody tells us which are faulty.
 """
 
@@ -18,8 +18,8 @@ truth = skimage.transform.resize(skimage.data.shepp_logan_phantom(), (n, n))
 
 ###############################################################################
 # The adjoint of PyLops's ``FourierRadon2D`` sums along lines of slope up to one, which covers a
-# quarter turn. A second copy, on the transposed image, covers the other quarter. We pad the image so
-# that no line is cut.
+# quarter turn. A second copy, on the transposed image, covers the other quarter. We pad the image
+# so that no line is cut.
 
 slopes = np.linspace(-1, 1, views // 2, endpoint=False)
 Pad = pylops.Pad((n, n), ((0, 0), (n // 2, n // 2)))

@@ -24,7 +24,7 @@ _BALANCE = 0.25
 #: the model's mean slope.
 _STEP, _SETTLED, _CHUNK = 0.06, 0.03, 25
 #: The chosen weight makes ``weight * TV(x)`` this multiple of the degrees of freedom.
-_EVIDENCE = 1.9
+_EVIDENCE = 2.2
 #: The twin's data differ by this multiple of the noise level.
 _NUDGE = 0.3
 
@@ -87,7 +87,7 @@ class TotalVariation(Prior):
         if scene.data.shape != scene.model.shape:
             return 0.0
         fit = ndimage.median_filter(np.abs(fit) if fit.dtype.kind == "c" else fit, 3)
-        return scene.gain / 3 * ndimage.morphological_gradient(fit, 3)
+        return scene.gain**2 / 3 * ndimage.morphological_gradient(fit, 3)
 
     def choose_weight(self, noise: Noise) -> float:
         """Fixed-point steps in the manner of MacKay's evidence rule.
