@@ -27,7 +27,7 @@ docs: .venv/docs.extra
 
 bench: .venv/bench.extra
 	$(BIN)/python benchmarks/peers.py
-	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/scaling.py --huge
 
 bench-quality: .venv/bench.extra
 	$(BIN)/python benchmarks/quality.py

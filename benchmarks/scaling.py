@@ -10,7 +10,7 @@ from common import Metered, hardware, peak_bytes, seconds, table
 import pyproximal_lpvar as lp
 from pyproximal_lpvar.datasets import Problem
 
-NITER = 60
+NITER = 40
 
 
 def single(problem: Problem) -> Problem:
@@ -77,14 +77,14 @@ def rows() -> Iterator[tuple[str, str, str]]:
     runs = [solve(image) for image in images]
     yield "whole solve over time in the operator", "≤ 1.35", spread([w / (w - o) for w, o in runs])
     yield "peak memory, in model-sized arrays", "≤ 24", f"{arrays(images[0]):.1f}"
-    ratios = [formula(image, 30, 0.1) / solve(image, 30, 0.1)[1] for image in images]
+    ratios = [formula(image, 60, 0.1) / solve(image, 60, 0.1)[1] for image in images]
     yield "plain NumPy over Algorithm 2, outside the operator", "≥ 3", spread(ratios)
     ratios = [solve(image)[0] / solve(single(image))[0] for image in images]
     yield "float64 over float32", "≥ 1.5", spread(ratios)
     for size in (324, 1024):
         small, large = (lp.datasets.mixed_image(0, round(size * k)) for k in (1, 10**0.5))
         name = f"{size}² to {len(large.y)}²"
-        ratios = [solve(large, 30)[1] / solve(small, 30)[1] for _ in range(3)]
+        ratios = [solve(large, 12)[1] / solve(small, 12)[1] for _ in range(3)]
         yield f"{name}: time outside the operator", "≤ 12", spread(ratios)
         growth = arrays(large, 8) * large.y.size / (arrays(small, 8) * small.y.size)
         yield f"{name}: memory", "≤ 11", f"{growth:.1f}"

@@ -1,8 +1,8 @@
 r"""
 Tomography with faulty detectors
 ================================
-A detector that adds an offset to every view draws a stripe in the sinogram, and arcs and
-streaks in the image. We give such detectors an exponent near 1 and a large scale, and the healthy ones the
+A detector that adds an offset to every view draws a stripe in the sinogram, and arcs and streaks in
+the image. We give such detectors an exponent near 1 and a large scale, and the healthy ones the
 exponent 2. Nobody tells us which are faulty.
 """
 
