@@ -95,9 +95,8 @@ def main(path):
         (twin, calls), start = counted(Op), time.perf_counter()
         x = method(twin, y, weight, niter).reshape(y.shape)
         seconds, score = time.perf_counter() - start, psnr(x, truth)
-        print(
-            f"{name:38}{f'{weight:g}' if weight else 'own':>8}{score:8.2f}{len(calls):14}{seconds:9.1f}"
-        )
+        chosen = f"{weight:g}" if weight else "own"
+        print(f"{name:38}{chosen:>8}{score:8.2f}{len(calls):14}{seconds:9.2f}")
         panels[f"{name}\n{score:.1f} dB"] = x
 
     figure, axes = plt.subplots(2, 3, figsize=(11, 8), layout="constrained")

@@ -134,6 +134,16 @@ def test_divergence_raises_and_keeps_the_last_good_iterate(Solver, f, tau):
 def test_a_step_that_only_the_guard_contains_warns():
     with pytest.warns(lp.ConvergenceWarning, match="omit tau"):
         lp.ModularProximalGradient(F, G, S.x0, tau=50, niter=100)
+    problem = lp.datasets.mixed_signal()  # here the swings are a small part of the cost
+    with pytest.warns(lp.ConvergenceWarning, match="omit tau"):
+        lp.ModularProximalGradient(problem.f, problem.g, problem.x0, tau=100, niter=300)
+
+
+def test_a_short_run_does_not_hide_divergence():
+    with pytest.raises(lp.DivergenceError):
+        lp.BregmanProximalGradient(F, pp.L21(2, 0.01), S.x0, tau=1e3, niter=2)
+    with pytest.warns(lp.ConvergenceWarning, match="diverges"):
+        lp.BregmanProximalGradient(F, G, S.x0, tau=4, niter=2)
 
 
 @classes

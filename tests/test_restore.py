@@ -159,6 +159,14 @@ def test_plain_data_get_a_sensible_answer(prior, shape, blurred, kind):
     assert 0 < result.weight < np.inf
 
 
+@priors
+def test_a_real_model_with_complex_data(prior):
+    truth, Op = 1.0 * (abs(np.arange(200) - 80) < 4), pylops.signalprocessing.FFT(200, real=True)
+    x = lp.restore(Op @ truth + 0.005 * np.random.default_rng(0).standard_normal(101), Op, prior).x
+    assert x.dtype == float
+    assert error(x, truth) < 0.05
+
+
 @pytest.mark.parametrize("rows", [None, 120, 400])
 def test_sparse_denoising_and_random_matrices(rows):
     rng = np.random.default_rng(0)

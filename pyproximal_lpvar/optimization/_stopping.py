@@ -1,6 +1,7 @@
 """When a solve is over: its tolerances, and the signs that it has diverged."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -101,20 +102,17 @@ class Watchdog:
 
     def restart(self, cost: float | None) -> None:
         """Watch from a new start, whose cost is ``None`` if it is infeasible."""
-        self._start, self._last, self._rises = cost, math.inf if cost is None else cost, 0
-        self._steps = self._last_jump = 0
+        self._start = cost
+        self._recent = deque([] if cost is None else [cost], maxlen=6)
 
     def check(self, cost: float, count: int) -> None:
         """Look at the cost of iteration ``count``."""
-        self._start = cost if self._start is None else self._start
-        self._steps += 1
-        self._rises = self._rises + 1 if cost > self._last else 0
-        if cost - self._last > 1e-2 * abs(self._last) + 1e-6 * self._size:
-            self._last_jump = self._steps
-        if self._steps == 1 or cost < self._start:
-            self._size = max(self._size, abs(self._start), min(abs(cost), self._size or math.inf))
-        self._last = cost
-        too_high = self._rises >= 3 and cost > self._start + self._margin * self._size > self._start
+        self._start = start = cost if self._start is None else self._start
+        self._size = max(self._size, abs(start), -cost) or abs(cost)
+        recent = self._recent
+        recent.append(cost)
+        climbing = len(recent) > 3 and recent[-4] < recent[-3] < recent[-2] < cost
+        too_high = cost > start + self._margin * self._size * (1 if climbing else 1e3)
         if too_high or not math.isfinite(cost):
             remedy = (
                 "tau is too large: lower it, or omit tau to have the step chosen for you"
@@ -127,8 +125,10 @@ class Watchdog:
 
     def warn_if_rising(self, held_back: bool) -> None:
         """For an iteration that must descend: warn of divergence that is slow, or ``held_back``."""
-        lately = self._last_jump and self._last_jump >= self._steps - 4
-        if lately and (held_back or (self._start is not None and self._last > self._start)):
+        if self._start is None or len(self._recent) < 2:
+            return
+        last, rise = self._recent[-1], np.diff(self._recent).max() - 1e-6 * self._size
+        if rise > 0 and (held_back or (rise > 1e-2 * abs(last) and last > self._start)):
             warn_unconverged(
                 "the cost is rising or swinging, so the iteration diverges; tau is too large: "
                 "lower it, or omit tau to have the step chosen for you"

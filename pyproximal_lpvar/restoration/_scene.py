@@ -43,7 +43,7 @@ class Scene:
         #: The data without isolated impulses.
         self.calm = self.y if data.dtype.kind == "c" else calm / self.unit
         self.Op = pylops.FunctionOperator(
-            lambda x: self._operator.forward(x) / self.norm,
+            lambda x: self._operator.forward(self.model.cast(x)) / self.norm,
             lambda r: self._operator.adjoint(r) / self.norm,
             data.size,
             zero.size,

@@ -36,7 +36,7 @@ class TotalVariation(Prior):
         super().__init__(scene)
         shape = tuple(n for n in scene.model.shape if n > 1) or (1,)
         self._axes, self._y = len(shape), scene.y
-        self._gradient = pylops.Gradient(shape, kind="forward", dtype=scene.model.dtype)
+        self._gradient = pylops.Gradient(shape, kind="forward", dtype=scene.y.dtype)
         self._stack = pylops.VStack([scene.Op, _BALANCE * self._gradient], dtype=scene.y.dtype)
         self._dual = np.zeros(self._stack.shape[0], scene.y.dtype)
         self.x = scene.model.cast(lsqr(scene.Op, scene.calm.ravel(), iter_lim=4)[0])
