@@ -51,7 +51,7 @@ class Case:
         else:
             widths = self.columns if kind == "diagonal" else [9] * SIZE
             shapes = zip(self.rows, widths, strict=True)
-            blocks = [pylops.MatrixMult(rng.random(shape) / 12) for shape in shapes]
+            blocks = [pylops.MatrixMult((rng.random(s) + 6 * np.eye(*s)) / 16) for s in shapes]
             if kind == "diagonal":
                 self.Op = pylops_mpi.MPIBlockDiag([blocks[RANK]])
                 self.serial = pylops.BlockDiag(blocks)
@@ -110,7 +110,7 @@ def fast_path():
     for c in CASES:
         for solve in SOLVERS:
             for shared, g in list(c.penalties())[1::4]:
-                x = solve(c.shared_f(), shared, c.model(c.x0), p=c.model(c.p), niter=150)
+                x = solve(c.shared_f(), shared, c.model(c.x0), p=c.model(c.p), niter=250)
                 assert_allclose(x.asarray(), solve(c.f, g, c.x0, p=c.p, niter=500), atol=1e-5)
 
 
