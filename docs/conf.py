@@ -9,6 +9,7 @@ extensions = [
     "sphinx.ext.autodoc",
     "sphinx.ext.napoleon",
     "sphinx_gallery.gen_gallery",
+    "sphinx-mathjax-offline",
 ]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 2
@@ -18,6 +19,8 @@ autodoc_member_order = "bysource"
 napoleon_use_rtype = False
 napoleon_use_ivar = True
 html_theme = "shibuya"
+html_static_path = ["static"]
+html_css_files = ["gallery.css"]
 html_title = project
 html_show_copyright = False
 sphinx_gallery_conf = {

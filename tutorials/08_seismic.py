@@ -43,7 +43,7 @@ def error(x):
     return np.linalg.norm((x - truth)[:, ~dead]) / np.linalg.norm(truth[:, ~dead])
 
 
-plain = min((solve(lp.Modular(2, Op, y), weight) for weight in (0.3, 1, 2, 4, 8)), key=error)
+plain = min((solve(lp.Modular(2, Op, y), weight) for weight in (0.1, 0.3, 1, 2)), key=error)
 pilot = solve(lp.Modular(1.1, Op, y), 1.5)
 p, scale = lp.fit_noise(y - Op @ pilot)
 robust = solve(lp.Modular(p, Op, y, scale=scale), 2 / np.median(scale))
@@ -70,5 +70,8 @@ axes[0].set_ylabel("Time (s)")
 plt.show()
 
 ###############################################################################
+# The bursts give the L2 fit an error above 1: larger weights would help it only by erasing the
+# reflectors too.
+#
 # The dead traces stay empty, because neither the operator nor the penalty links one trace to the
 # next. Filling them takes a prior that does, such as sparsity in a transform across traces.
