@@ -61,7 +61,7 @@ class Metric:
         )
         if not (0 < old < math.inf and 0 < new < math.inf):
             return 1.0
-        self.values, self._size, self._size_due = lengths, new, 0
+        self.values, self._size_due = lengths, 0
         return new / old
 
     def _inverse_curvature(self, x: Array) -> Array:

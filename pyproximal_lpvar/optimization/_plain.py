@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -131,10 +132,14 @@ class PlainModular(Plain):
             x = move(tau)
         return first, None
 
+    @cached_property
+    def _unnormalized(self) -> FlatModular:
+        mirror = self.problem.mirror
+        return FlatModular(mirror.p, mirror.scale, mirror.p)
+
     def _within_reach(self, new: Array, old: Array) -> bool:
         """The paper's guard: the modular of the move, without its factors 1 / p, is below one."""
-        problem, mirror = self.problem, self.problem.mirror
-        size = FlatModular(mirror.p, mirror.scale, mirror.p).value(new - old)
+        problem, size = self.problem, self._unnormalized.value(new - old)
         return problem.team.total(problem.share * size)[0] < 1
 
     def _distance(self, modular: FlatModular, new: Array, old: Array) -> float:

@@ -62,7 +62,7 @@ class Polish:
         new = self.problem.state(self.smooth.at(self._newton(state.point, support, rows, epsg)))
         gain, progress = state.cost(epsg) - new.cost(epsg), self._seen - state.cost(epsg)
         self._seen = min(new.cost(epsg), state.cost(epsg))
-        # Dropping the momentum has a price too, so it must beat the steps since the last look.
+        # A polish drops the momentum, so wait longer unless it beat the steps since the last one.
         paid = gain > 16 * self.problem.layout.eps * state.cost(epsg)
         self._wait = (
             _EVERY if paid and (gain > progress or math.isinf(progress)) else 2 * self._wait
@@ -93,7 +93,7 @@ class Polish:
             live = (z > 0) | (gradient < 0)
             target[live] = _model_minimiser(rows[live], weights, gradient[live], z[live])
             move = np.minimum(target, room) - z
-            image, cost = move @ rows, value
+            image = move @ rows
             for fraction in (1.0, 0.5, 0.25, 0.1):
                 trial = misfit.modular.value_and_gradient(residual + fraction * image)
                 if (cost := trial[0] + fraction * (price @ move)) < value:

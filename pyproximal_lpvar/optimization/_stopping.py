@@ -15,6 +15,7 @@ from pyproximal_lpvar.optimization._smooth import Structured
 
 #: Iterations between two evaluations of the dual bound.
 _GAP_EVERY = 5
+_TOO_LARGE = "tau is too large: lower it, or omit tau to have the step chosen for you"
 
 
 class Tolerances:
@@ -115,7 +116,7 @@ class Watchdog:
         too_high = cost > start + self._margin * self._size * (1 if climbing else 1e3)
         if too_high or not math.isfinite(cost):
             remedy = (
-                "tau is too large: lower it, or omit tau to have the step chosen for you"
+                _TOO_LARGE
                 if self._fixed_step
                 else "check that the problem has a minimum, and that grad and prox are right"
             )
@@ -130,6 +131,5 @@ class Watchdog:
         last, rise = self._recent[-1], np.diff(self._recent).max() - 1e-6 * self._size
         if rise > 0 and (held_back or (rise > 1e-2 * abs(last) and last > self._start)):
             warn_unconverged(
-                "the cost is rising or swinging, so the iteration diverges; tau is too large: "
-                "lower it, or omit tau to have the step chosen for you"
+                f"the cost is rising or swinging, so the iteration diverges; {_TOO_LARGE}"
             )

@@ -28,7 +28,7 @@ class Sparsity(Prior):
         self.sees_outliers = bool(np.count_nonzero(scene.Op.matvec(spike)) > 1)
 
     def solve(self, noise: Noise, weight: float, niter: int) -> bool:
-        scene, solver = self.scene, BregmanProximalGradient()
+        scene = self.scene
         if noise.p.min() == 1:
             data = Modular(noise.p, b=scene.y, sigma=scene.seen, scale=noise.scale)
             unit = float(np.median(noise.scale))
@@ -38,6 +38,7 @@ class Sparsity(Prior):
             return bool(np.linalg.norm(self.x - old) <= 1e-2 * np.linalg.norm(old))
         f = Modular(noise.p, scene.Op, scene.y, scene.seen, noise.scale)
         g, tol = BregmanL1(weight, None, *scene.bounds()), max(_SETTLED, 8 * scene.model.eps)
+        solver = BregmanProximalGradient()
         x, y = solver.setup(f, g, self.x, p=1.5, tol=tol)
         while solver.iiter < niter and solver.reason is None:
             x, y = solver.step(x, y)

@@ -83,9 +83,10 @@ class TotalVariation(Prior):
 
     def bias(self) -> Map:
         """TV rounds off sharp features, by more the less the operator blurs them."""
-        scene, fit = self.scene, self.scene.fit(self.x)
+        scene = self.scene
         if scene.data.shape != scene.model.shape:
             return 0.0
+        fit = scene.fit(self.x)
         fit = ndimage.median_filter(np.abs(fit) if fit.dtype.kind == "c" else fit, 3)
         return scene.gain**2 / 3 * ndimage.morphological_gradient(fit, 3)
 
