@@ -108,3 +108,11 @@ def test_an_inner_solve_that_misses_warns():
 
     with pytest.warns(lp.ConvergenceWarning, match="inner solve for Noisy"):
         lp.as_bregman(Noisy()).bregman_prox(SHIFT, 1.0, 1.5)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_no_false_alarm_when_the_answer_is_zero(unit):
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        dual, geometry = rng.uniform(-1, 1, 8), lp.ModularGeometry(rng.uniform(1.2, 2, 8))
+        assert not lp.as_bregman(pp.L21(2, unit)).bregman_prox(unit * dual, 3.0, geometry).any()

@@ -127,13 +127,17 @@ class Penalty(ABC):
             self._inner = DualAscent(np.zeros_like(xstar), float(np.mean(mirror.scale)) ** -2)
         aim = max(_AIM, 20 * self.layout.eps)
         u, apart, size = xstar, 0.0, 0.0
+        # An answer of zero has no size of its own, and `v` below shrinks as the step grows.
+        with np.errstate(over="ignore", invalid="ignore"):
+            moves = mirror.inverse(xstar), mirror.scale**2 * xstar
+            least = aim * min(squared_distance(move, 0.0) for move in moves)
 
         def backward(dual: Array, smooth: Array, step: float) -> Array:
             nonlocal u, apart, size
             v = smooth + dual / step
             u = self.exact_prox(v, tau / step)
             apart = math.sqrt(squared_distance(u, smooth))
-            size = math.sqrt(max(squared_distance(u, 0.0), aim * squared_distance(v, 0.0)))
+            size = math.sqrt(max(squared_distance(u, 0.0), aim * squared_distance(v, 0.0), least))
             return step * (v - u)
 
         def error(*_: object) -> float:
