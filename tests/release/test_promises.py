@@ -1,0 +1,43 @@
+"""Programs and pickles of every release keep working."""
+
+import json
+import pickle
+import pkgutil
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+from numpy.testing import assert_allclose
+from release.write_snapshot import parameters, values
+
+releases = pytest.mark.parametrize("release", ["8b61d4f"])
+HERE = Path(__file__).parent
+
+
+@releases
+def test_every_name_argument_and_position_still_exists(release):
+    for name, promised in json.loads((HERE / f"{release}.json").read_text()).items():
+        thing = pkgutil.resolve_name(name)
+        if promised is None:
+            continue
+        today = parameters(thing)
+        by_name = {entry[0]: entry for entry in today}
+        for position, (key, kind, optional) in enumerate(promised):
+            assert key in by_name, (name, key)
+            if kind == "POSITIONAL_OR_KEYWORD":
+                assert today[position][:2] == [key, kind], (name, key)
+            assert by_name.pop(key)[2] or not optional, (name, key)
+        assert all(optional for _, _, optional in by_name.values()), name
+
+
+@releases
+def test_pickles_load_and_give_the_same_values(release):
+    stored = pickle.loads((HERE / f"{release}.pickle").read_bytes())
+    assert {"Modular", "BregmanL1", "ModularGeometry", "Restoration"} <= set(stored)
+    for name, (thing, expected) in stored.items():
+        for copy in (thing, pickle.loads(pickle.dumps(thing))):
+            for value, old in zip(values(copy), expected, strict=True):
+                assert_allclose(value, old, atol=1e-8, err_msg=name)
+    result = stored["Restoration"][0]
+    assert repr(result).startswith("Restoration(x=")
+    plt.close(result.plot())
