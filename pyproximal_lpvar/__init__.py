@@ -1,7 +1,7 @@
 """Forward-backward solvers in variable-exponent Lebesgue spaces, for PyProximal and PyLops."""
 
 from pyproximal_lpvar import datasets, optimization
-from pyproximal_lpvar._core.errors import ConvergenceWarning, DivergenceError
+from pyproximal_lpvar._numerics.errors import ConvergenceWarning, DivergenceError
 from pyproximal_lpvar.bregman import (
     BregmanBox,
     BregmanL1,

@@ -11,8 +11,8 @@ import pylops
 import pyproximal as pp
 from pylops.signalprocessing import Convolve1D, ConvolveND
 
-from pyproximal_lpvar._core import checks
-from pyproximal_lpvar._core.typing import Array
+from pyproximal_lpvar._arrays import checks
+from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.exponents import exponent_from_signal
 from pyproximal_lpvar.proximal import Modular
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from pyproximal_lpvar._core import checks
-from pyproximal_lpvar._core.samples import samples_and_model
-from pyproximal_lpvar._core.typing import Array
+from pyproximal_lpvar._arrays import checks
+from pyproximal_lpvar._arrays.samples import samples_and_model
+from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.bregman import BregmanL1
 from pyproximal_lpvar.optimization.primal import BregmanProximalGradient
 from pyproximal_lpvar.proximal import Modular

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from pyproximal_lpvar._core import checks
-from pyproximal_lpvar._core.samples import filled, samples_and_model
-from pyproximal_lpvar._core.typing import Array
+from pyproximal_lpvar._arrays import checks
+from pyproximal_lpvar._arrays.samples import filled, samples_and_model
+from pyproximal_lpvar._numerics.typing import Array
 
 __all__ = ["fit_noise"]
 
@@ -59,7 +59,8 @@ def fit_noise(residual: ArrayLike, window: int | None = None) -> Noise:
     """
     values, seen, _ = samples_and_model(residual, None, "residual")
     size = np.abs(values)
-    level = noise_level(values, seen, window, "residual")
+    check_enough(seen, "residual")
+    level = noise_level(values, seen, window)
     floor = max(1e-3 * level.max(), 1e-6 * size.max()) or 1.0
     level = np.maximum(level, floor)
     return classify(size, level, level)
@@ -81,9 +82,8 @@ def neighbourhood(shape: tuple[int, ...], window: int | None = None) -> list[int
     return [min(width, n) | 1 for n in shape]
 
 
-def noise_level(residual: Array, seen: Array, window: int | None, name: str) -> Array:
+def noise_level(residual: Array, seen: Array, window: int | None) -> Array:
     """The local root mean square of the samples that are not outliers."""
-    check_enough(seen, name)
     box = neighbourhood(seen.shape, window)
     size = filled(np.abs(residual), seen)
     # The median resists outliers, and the opening removes specks where they form a majority.

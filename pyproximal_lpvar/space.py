@@ -5,10 +5,10 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 from scipy.special import logsumexp, softmax
 
-from pyproximal_lpvar._core import checks
-from pyproximal_lpvar._core.layout import Layout, shape_of
-from pyproximal_lpvar._core.typing import Array, Map
-from pyproximal_lpvar._flat import FlatModular
+from pyproximal_lpvar._arrays import checks
+from pyproximal_lpvar._arrays.layout import Layout, shape_of
+from pyproximal_lpvar._numerics.modular import ModularKernel
+from pyproximal_lpvar._numerics.typing import Array, Map
 
 __all__ = ["conjugate_exponent", "duality_map", "luxemburg_norm", "modular", "modular_gradient"]
 
@@ -34,7 +34,7 @@ def modular(x: ArrayLike, p: ArrayLike, normalized: bool = True) -> float:
         If false, leave out the factors :math:`1 / p_i`.
     """
     _, flat, exponents = _flatten(x, p)
-    return FlatModular(exponents, sigma=1.0 if normalized else exponents).value(flat)
+    return ModularKernel(exponents, sigma=1.0 if normalized else exponents).value(flat)
 
 
 def modular_gradient(x: ArrayLike, p: ArrayLike, normalized: bool = True) -> Array:
@@ -44,7 +44,7 @@ def modular_gradient(x: ArrayLike, p: ArrayLike, normalized: bool = True) -> Arr
     result is the subgradient zero.
     """
     layout, flat, exponents = _flatten(x, p)
-    gradient = FlatModular(exponents, sigma=1.0 if normalized else exponents).gradient(flat)
+    gradient = ModularKernel(exponents, sigma=1.0 if normalized else exponents).gradient(flat)
     gradient[flat == 0] = 0
     return layout.wrap(gradient)
 

@@ -4,23 +4,24 @@ from typing import Any
 
 import numpy as np
 
-from pyproximal_lpvar._core import checks, stock
-from pyproximal_lpvar._core.kernels import length, with_length
-from pyproximal_lpvar._core.layout import Layout, Shape
-from pyproximal_lpvar._core.typing import Array, Map
-from pyproximal_lpvar.bregman._penalty import Penalty
-from pyproximal_lpvar.proximal._misfit import Misfit
+from pyproximal_lpvar._arrays import checks
+from pyproximal_lpvar._arrays.layout import Layout, Shape
+from pyproximal_lpvar._numerics.kernels import length, with_length
+from pyproximal_lpvar._numerics.typing import Array, Map
+from pyproximal_lpvar._upstream import functionals
+from pyproximal_lpvar.bregman._penalty import BoundPenalty
+from pyproximal_lpvar.proximal._bound import BoundModular
 
 
-class ForeignPenalty(Penalty):
+class BoundForeignPenalty(BoundPenalty):
     """Any functional with a value and a prox. It gets copies, since some change their input."""
 
     def __init__(self, layout: Layout, functional: Any, x: Array) -> None:
         super().__init__(layout, type(functional).__name__.lstrip("_"))
         self.functional = functional
-        self.convex = stock.is_convex(functional)
+        self.convex = functionals.is_convex(functional)
         self.separable = bool(getattr(functional, "separable", False))
-        self.shape: Shape = stock.working_shape(functional, layout, x, "proxg")
+        self.shape: Shape = functionals.working_shape(functional, layout, x, "proxg")
 
     def shaped(self, flat: Array) -> Array:
         """A copy in the shape that the functional takes."""
@@ -33,13 +34,13 @@ class ForeignPenalty(Penalty):
         return tau if len(self.shape) == 1 else tau[: self.shape[-1]]
 
     def value(self, x: Array) -> float:
-        terms = stock.evaluate(self.functional, self.shaped(x))
-        sums = (float(np.sum(term).real) for term in terms if not stock.is_flag(term))
+        terms = functionals.evaluate(self.functional, self.shaped(x))
+        sums = (float(np.sum(term).real) for term in terms if not functionals.is_flag(term))
         return sum((total for total in sums if total != np.inf), 0.0)  # an indicator's infinity
 
     def outside(self, x: Array) -> bool:
-        terms = stock.evaluate(self.functional, self.shaped(x))
-        return any(not t if stock.is_flag(t) else np.any(t == np.inf) for t in terms)
+        terms = functionals.evaluate(self.functional, self.shaped(x))
+        return any(not t if functionals.is_flag(t) else np.any(t == np.inf) for t in terms)
 
     def prox(self, v: Array, tau: Map) -> Array:
         if not np.any(tau):  # stock operators refuse a zero step; in the limit, constraints remain
@@ -51,7 +52,7 @@ class ForeignPenalty(Penalty):
         return self.layout.cast(self.functional.prox(self.shaped(v), self.steps(tau))).copy()
 
 
-class HuberPenalty(ForeignPenalty):
+class BoundHuber(BoundForeignPenalty):
     """Stock ``Huber``.
 
     Its prox changes branch at ``alpha`` instead of ``alpha + tau``, so that it jumps, and its
@@ -79,20 +80,20 @@ class HuberPenalty(ForeignPenalty):
         return u
 
 
-class MisfitPenalty(Penalty):
+class BoundModularPenalty(BoundPenalty):
     """A `Modular`, or a stock ``L2`` that equals one."""
 
     def __init__(self, layout: Layout, source: Any, name: str) -> None:
         super().__init__(layout, name)
-        self.misfit = Misfit(source, layout)
+        self.modular = BoundModular(source, layout)
         self.separable = self.scalable = source.Op is None and source.ndim == 1
 
     def value(self, x: Array) -> float:
-        return self.misfit.modular.value(self.misfit.residual(x))
+        return self.modular.kernel.value(self.modular.residual(x))
 
     def prox(self, v: Array, tau: Map) -> Array:
         if not np.any(tau):
             return v
-        if isinstance(tau, np.ndarray) and self.misfit.operator.Op is None and not self.separable:
-            tau = self.misfit.per_site(tau, "tau")
-        return self.misfit.prox(v, tau)
+        if isinstance(tau, np.ndarray) and self.modular.operator.Op is None and not self.separable:
+            tau = self.modular.per_site(tau, "tau")
+        return self.modular.prox(v, tau)

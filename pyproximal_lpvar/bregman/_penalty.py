@@ -5,14 +5,14 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from pyproximal_lpvar._core.dual import DualAscent
-from pyproximal_lpvar._core.errors import warn_unconverged
-from pyproximal_lpvar._core.kernels import descend, squared_distance
-from pyproximal_lpvar._core.layout import Layout
-from pyproximal_lpvar._core.roots import increasing_root
-from pyproximal_lpvar._core.stock import not_distributable
-from pyproximal_lpvar._core.typing import Array, Map
-from pyproximal_lpvar.bregman.geometry import Mirror
+from pyproximal_lpvar._arrays.layout import Layout
+from pyproximal_lpvar._numerics.ascent import DualAscent
+from pyproximal_lpvar._numerics.errors import warn_unconverged
+from pyproximal_lpvar._numerics.kernels import descend, squared_distance
+from pyproximal_lpvar._numerics.roots import increasing_root
+from pyproximal_lpvar._numerics.typing import Array, Map
+from pyproximal_lpvar._upstream.functionals import not_distributable
+from pyproximal_lpvar.bregman.geometry import BoundGeometry
 
 #: The inner solve aims at this distance between its two estimates, relative to their size.
 _AIM = 1e-11
@@ -22,7 +22,7 @@ _FRACTION = 1e-4
 _MISS = 1e-4
 
 
-class Penalty(ABC):
+class BoundPenalty(ABC):
     """A penalty on flat local arrays. No method changes an array that it is given."""
 
     convex = True
@@ -60,9 +60,9 @@ class Penalty(ABC):
         """The prox, where it need not repeat what a stock class returns."""
         return self.prox(v, tau)
 
-    def check(self, mirror: Mirror) -> None:
+    def check(self, geometry: BoundGeometry) -> None:
         """Refuse a geometry, or a distribution, that this penalty cannot work with."""
-        if not (self.convex or mirror.euclidean):
+        if not (self.convex or geometry.euclidean):
             raise ValueError(
                 f"proxg is a {self.name}, which is not convex, so its step is known only in the "
                 "Euclidean geometry; use p=2"
@@ -81,63 +81,70 @@ class Penalty(ABC):
         u = self.exact_prox(descend(y, gradient, steps), epsg * steps)
         return u, squared_distance(u, y, metric), self.value(u)
 
-    def bregman_step(self, xstar: Array, tau: Map, mirror: Mirror) -> tuple[Array, Array | None]:
+    def bregman_step(
+        self, xstar: Array, tau: Map, geometry: BoundGeometry
+    ) -> tuple[Array, Array | None]:
         """Minimise ``rho(u) - <xstar, u> + tau g(u)``. Also gives the dual of ``u``, if known."""
-        return self._minimise(0.0, xstar, tau, mirror), None
+        return self._minimise(0.0, xstar, tau, geometry), None
 
-    def modular_step(self, x: Array, s: Array, tau: Map, mirror: Mirror) -> Array:
+    def modular_step(self, x: Array, s: Array, tau: Map, geometry: BoundGeometry) -> Array:
         """Minimise ``rho(u - x) + <s, u> + tau g(u)``."""
-        return self._minimise(x, -s, tau, mirror)
+        return self._minimise(x, -s, tau, geometry)
 
-    def _minimise(self, centre: Map, xstar: Array, tau: Map, mirror: Mirror) -> Array:
+    def _minimise(self, centre: Map, xstar: Array, tau: Map, geometry: BoundGeometry) -> Array:
         """Minimise ``rho(u - centre) - <xstar, u> + tau g(u)``, which covers both steps."""
-        if mirror.euclidean:
-            square = mirror.scale**2
+        if geometry.euclidean:
+            square = geometry.scale**2
             return self.prox(centre + square * xstar, square * tau)
         if not xstar.size:
             return xstar
         if self.separable and xstar.dtype.kind == "f":
-            return self._by_roots(centre, xstar, tau, mirror)
-        return self._by_ascent(centre, xstar, tau, mirror)
+            return self._by_roots(centre, xstar, tau, geometry)
+        return self._by_ascent(centre, xstar, tau, geometry)
 
-    def _by_roots(self, centre: Map, xstar: Array, tau: Map, mirror: Mirror) -> Array:
+    def _by_roots(self, centre: Map, xstar: Array, tau: Map, geometry: BoundGeometry) -> Array:
         """One root per entry.
 
         With ``u = prox(v)``, ``v - u`` is a subgradient at ``u``. Both rise with ``v``, so the
         optimality condition is an increasing function of it.
         """
-        square, eps = float(np.mean(mirror.scale)) ** 2, self.layout.eps
+        square, eps = float(np.mean(geometry.scale)) ** 2, self.layout.eps
 
         def residual(v: Array) -> tuple[Array, Array]:
             u = self.exact_prox(v, square * tau)
             size = np.abs(u) + np.abs(centre)
             small = 32 * eps * size + eps * (size.mean() + np.abs(v).mean())
-            return u - centre - mirror.inverse(xstar - (v - u) / square), small
+            return u - centre - geometry.inverse(xstar - (v - u) / square), small
 
         start = centre + square * xstar if self._last is None else self._last
         self._last = increasing_root(residual, start)
         return self.exact_prox(self._last, square * tau)
 
-    def _by_ascent(self, centre: Map, xstar: Array, tau: Map, mirror: Mirror) -> Array:
+    def _by_ascent(self, centre: Map, xstar: Array, tau: Map, geometry: BoundGeometry) -> Array:
         """Solve the dual problem, whose smooth part is the conjugate modular.
 
         The modular and the penalty each imply a primal point; they meet at the solution.
         """
         if self._inner is None:
-            self._inner = DualAscent(np.zeros_like(xstar), float(np.mean(mirror.scale)) ** -2)
+            with np.errstate(over="ignore", invalid="ignore"):
+                moved = squared_distance(geometry.inverse(xstar), 0.0)
+            step = math.sqrt(squared_distance(xstar, 0.0) / moved) if 0 < moved < math.inf else 1.0
+            self._inner = DualAscent(np.zeros_like(xstar), step)
+        # The conjugate is flat at the centre, so the ascent would only creep towards that answer.
+        # It is the answer if `xstar` is a subgradient there.
+        length = float(np.mean(geometry.scale)) ** 2
+        still = self.exact_prox(centre + length * xstar, length * tau)
+        if np.all(still == centre):
+            return still
         aim = max(_AIM, 20 * self.layout.eps)
         u, apart, size = xstar, 0.0, 0.0
-        # An answer of zero has no size of its own, and `v` below shrinks as the step grows.
-        with np.errstate(over="ignore", invalid="ignore"):
-            moves = mirror.inverse(xstar), mirror.scale**2 * xstar
-            least = aim * min(squared_distance(move, 0.0) for move in moves)
 
         def backward(dual: Array, smooth: Array, step: float) -> Array:
             nonlocal u, apart, size
             v = smooth + dual / step
             u = self.exact_prox(v, tau / step)
             apart = math.sqrt(squared_distance(u, smooth))
-            size = math.sqrt(max(squared_distance(u, 0.0), aim * squared_distance(v, 0.0), least))
+            size = math.sqrt(max(squared_distance(u, 0.0), aim * squared_distance(v, 0.0)))
             return step * (v - u)
 
         def error(*_: object) -> float:
@@ -147,7 +154,9 @@ class Penalty(ABC):
             return apart / allowed if apart else 0.0
 
         with np.errstate(over="ignore", invalid="ignore"):
-            left = self._inner.solve(lambda y: centre + mirror.inverse(xstar - y), backward, error)
+            left = self._inner.solve(
+                lambda y: centre + geometry.inverse(xstar - y), backward, error
+            )
         if not (left <= 1 or apart <= _MISS * size or self._warned):
             self._warned = True
             warn_unconverged(
@@ -158,10 +167,10 @@ class Penalty(ABC):
         return u
 
 
-class Multiple(Penalty):
+class BoundMultiple(BoundPenalty):
     """A positive multiple of another penalty."""
 
-    def __init__(self, base: Penalty, factor: float) -> None:
+    def __init__(self, base: BoundPenalty, factor: float) -> None:
         super().__init__(base.layout, base.name)
         self.base, self.factor = base, factor
         self.convex, self.separable = base.convex, base.separable
@@ -183,8 +192,10 @@ class Multiple(Penalty):
     def exact_prox(self, v: Array, tau: Map) -> Array:
         return self.base.exact_prox(v, self.factor * tau)
 
-    def bregman_step(self, xstar: Array, tau: Map, mirror: Mirror) -> tuple[Array, Array | None]:
-        return self.base.bregman_step(xstar, self.factor * tau, mirror)
+    def bregman_step(
+        self, xstar: Array, tau: Map, geometry: BoundGeometry
+    ) -> tuple[Array, Array | None]:
+        return self.base.bregman_step(xstar, self.factor * tau, geometry)
 
-    def modular_step(self, x: Array, s: Array, tau: Map, mirror: Mirror) -> Array:
-        return self.base.modular_step(x, s, self.factor * tau, mirror)
+    def modular_step(self, x: Array, s: Array, tau: Map, geometry: BoundGeometry) -> Array:
+        return self.base.modular_step(x, s, self.factor * tau, geometry)

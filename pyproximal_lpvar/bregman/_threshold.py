@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from pyproximal_lpvar._core import checks
-from pyproximal_lpvar._core.kernels import dot, weighted_sum, with_length
-from pyproximal_lpvar._core.layout import Layout
-from pyproximal_lpvar._core.threads import blockwise
-from pyproximal_lpvar._core.typing import Array, Input, Map
-from pyproximal_lpvar._flat import signed_power
-from pyproximal_lpvar.bregman._penalty import Penalty
-from pyproximal_lpvar.bregman.geometry import Mirror
+from pyproximal_lpvar._arrays import checks
+from pyproximal_lpvar._arrays.layout import Layout
+from pyproximal_lpvar._numerics.kernels import dot, weighted_sum, with_length
+from pyproximal_lpvar._numerics.modular import signed_power
+from pyproximal_lpvar._numerics.threads import blockwise
+from pyproximal_lpvar._numerics.typing import Array, Input, Map
+from pyproximal_lpvar._upstream.functionals import L1Schedule
+from pyproximal_lpvar.bregman._penalty import BoundPenalty
+from pyproximal_lpvar.bregman.geometry import BoundGeometry
 
 # In the kernels, ``None`` stands for a shift or a bound that is absent.
 
@@ -81,7 +82,7 @@ def _present(values: Map, absent: float) -> Map | None:
     return None if not isinstance(values, np.ndarray) and values == absent else values
 
 
-class L1Penalty(Penalty):
+class BoundL1(BoundPenalty):
     """``sum(sigma * |x - shift|)`` between two bounds. Any of the three may be absent."""
 
     separable = scalable = True
@@ -93,22 +94,22 @@ class L1Penalty(Penalty):
         self.sigma = layout.spread(sigma, "sigma", stock)
         self.shift = None if shift is None else _present(layout.spread(shift, "g", stock), 0)
         low, high = layout.spread(lower, "lower", stock), layout.spread(upper, "upper", stock)
-        self.lower, self.upper = _present(low, -np.inf), _present(high, np.inf)
-        self.bounded = self.lower is not None or self.upper is not None
+        self.lower, self.upper = low, high
+        self._bounds = _present(low, -np.inf), _present(high, np.inf)
+        self.bounded = any(bound is not None for bound in self._bounds)
         with layout.team.together():
             checks.ordered(low, high)
             if self.bounded and layout.dtype.kind == "c":
                 raise TypeError(f"lower and upper need a real model, but {layout.name} is complex")
             if np.asarray(self.shift).dtype.kind == "c" and layout.dtype.kind != "c":
                 raise TypeError(f"the shift g is complex but {layout.name} is not; make it so")
-        self._terms = self.shift, self.lower, self.upper
+        self._terms = self.shift, *self._bounds
 
     def value(self, x: Array) -> float:
         return blockwise(_value, x, self.sigma, self.shift)
 
     def outside(self, x: Array) -> bool:
-        below = self.lower is not None and (x < self.lower).any()
-        return bool(below or (self.upper is not None and (x > self.upper).any()))
+        return self.bounded and bool((x < self.lower).any() or (x > self.upper).any())
 
     def prox(self, v: Array, tau: Map) -> Array:
         u = np.empty_like(v)
@@ -122,26 +123,28 @@ class L1Penalty(Penalty):
         sums = blockwise(_metric_step, u, y, gradient, tau, epsg, metric, self.sigma, *self._terms)
         return u, sums[0], sums[1]
 
-    def bregman_step(self, xstar: Array, tau: Map, mirror: Mirror) -> tuple[Array, Array | None]:
+    def bregman_step(
+        self, xstar: Array, tau: Map, geometry: BoundGeometry
+    ) -> tuple[Array, Array | None]:
         if self.shift is not None and xstar.dtype.kind == "c":
-            return super().bregman_step(xstar, tau, mirror)  # the phases do not line up
+            return super().bregman_step(xstar, tau, geometry)  # the phases do not line up
         u, dual = np.empty_like(xstar), np.empty_like(xstar)
-        kink = None if self.shift is None else mirror.gradient(np.full_like(xstar, self.shift))
-        blockwise(_dual_step, u, dual, xstar, tau, self.sigma, kink, *mirror.inverse_terms)
+        kink = None if self.shift is None else geometry.gradient(np.full_like(xstar, self.shift))
+        blockwise(_dual_step, u, dual, xstar, tau, self.sigma, kink, *geometry.inverse_terms)
         if self.shift is not None:
             np.copyto(u, self.shift, where=dual == kink)
-        _clip(u, self.lower, self.upper)
+        _clip(u, *self._bounds)
         return u, None if self.bounded else dual
 
-    def modular_step(self, x: Array, s: Array, tau: Map, mirror: Mirror) -> Array:
+    def modular_step(self, x: Array, s: Array, tau: Map, geometry: BoundGeometry) -> Array:
         if not np.any(self.sigma):
-            u = x - mirror.inverse(s)
+            u = x - geometry.inverse(s)
         elif x.dtype.kind == "c":
-            return super().modular_step(x, s, tau, mirror)  # the phases do not line up
+            return super().modular_step(x, s, tau, geometry)  # the phases do not line up
         else:
             u = np.empty_like(x)
-            blockwise(_primal_step, u, x, s, tau, self.sigma, self.shift, *mirror.inverse_terms)
-        _clip(u, self.lower, self.upper)
+            blockwise(_primal_step, u, x, s, tau, self.sigma, self.shift, *geometry.inverse_terms)
+        _clip(u, *self._bounds)
         return u
 
     def kink(self) -> Map:
@@ -150,23 +153,23 @@ class L1Penalty(Penalty):
         return np.clip(kink, self.lower, self.upper) if self.bounded else kink
 
 
-class ScheduledL1(L1Penalty):
+class BoundScheduledL1(BoundL1):
     """A stock ``L1`` with a callable ``sigma``, which advances once an iteration."""
 
     scheduled = True
 
-    def __init__(self, layout: Layout, stock: Any) -> None:
+    def __init__(self, layout: Layout, schedule: L1Schedule) -> None:
         with layout.team.together():
-            shift = None if stock.g is None else checks.clean(stock.g, "g")
+            shift = None if schedule.shift is None else checks.clean(schedule.shift, "g")
         super().__init__(layout, 0.0, shift, -np.inf, np.inf, stock=True)
-        self._stock = stock
+        self._schedule = schedule
         self._read()
 
     def advance(self) -> None:
-        self._stock.count += 1
+        self._schedule.advance()
         self._read()
 
     def _read(self) -> None:
         with self.layout.team.together():
-            sigma = checks.non_negative(self._stock.sigma(self._stock.count), "sigma")
+            sigma = checks.non_negative(self._schedule.sigma(), "sigma")
         self.sigma = self.layout.spread(sigma, "sigma", broadcast=True)

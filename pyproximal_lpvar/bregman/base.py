@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 from pyproximal import ProxOperator
 
-from pyproximal_lpvar._core import checks
-from pyproximal_lpvar._core.kernels import inner
-from pyproximal_lpvar._core.layout import Layout
-from pyproximal_lpvar._core.typing import Array, Input, Map
-from pyproximal_lpvar.bregman._foreign import ForeignPenalty
-from pyproximal_lpvar.bregman._penalty import Penalty
-from pyproximal_lpvar.bregman.geometry import Mirror, ModularGeometry, as_geometry
+from pyproximal_lpvar._arrays import checks
+from pyproximal_lpvar._arrays.layout import Layout
+from pyproximal_lpvar._numerics.kernels import inner
+from pyproximal_lpvar._numerics.typing import Array, Input, Map
+from pyproximal_lpvar._upstream.functionals import inherits
+from pyproximal_lpvar.bregman._foreign import BoundForeignPenalty
+from pyproximal_lpvar.bregman._penalty import BoundPenalty
+from pyproximal_lpvar.bregman.geometry import BoundGeometry, ModularGeometry, as_geometry
 
 
 class BregmanProxOperator(ProxOperator):
@@ -33,31 +34,31 @@ class BregmanProxOperator(ProxOperator):
     separable = False
 
     def _overrides(self, method: str) -> bool:
-        return not checks.inherits(self, BregmanProxOperator, method)
+        return not inherits(self, BregmanProxOperator, method)
 
-    def _bind(self, layout: Layout, x: Array) -> Penalty:
+    def _bind(self, layout: Layout, x: Array) -> BoundPenalty:
         """The working form, for arrays like the flat ``x``."""
         if not (self._overrides("prox") or self._overrides("bregman_prox")):
             raise TypeError(f"{type(self).__name__} must define prox or bregman_prox")
-        return ForeignPenalty(layout, self, x)
+        return BoundForeignPenalty(layout, self, x)
 
-    def _for_solver(self, layout: Layout, x: Array) -> Penalty:
+    def _for_solver(self, layout: Layout, x: Array) -> BoundPenalty:
         """The working form, through whichever public methods a subclass replaces."""
         bound = self._bind(layout, x)
         owner = next(kind for kind in type(self).__mro__ if "_bind" in vars(kind))
-        if checks.inherits(self, owner, "__call__", "prox", "bregman_prox", "modular_prox"):
+        if inherits(self, owner, "__call__", "prox", "bregman_prox", "modular_prox"):
             return bound
-        return _Subclassed(layout, self, x)
+        return _BoundSubclass(layout, self, x)
 
     def _prepare(
         self, x: Input, name: str, tau: Input, geometry: Input
-    ) -> tuple[Penalty, Array, Map, Mirror]:
-        mirror, layout, flat = as_geometry(geometry)._at(x, name)
+    ) -> tuple[BoundPenalty, Array, Map, BoundGeometry]:
+        bound, layout, flat = as_geometry(geometry)._at(x, name)
         with layout.team.together():
             tau = checks.positive(tau, "tau")
         penalty = self._bind(layout, flat)
-        penalty.check(mirror)
-        return penalty, flat, layout.spread(tau, "tau", broadcast=True), mirror
+        penalty.check(bound)
+        return penalty, flat, layout.spread(tau, "tau", broadcast=True), bound
 
     def prox(self, x: Input, tau: Input) -> Input:
         """The Euclidean proximal operator, which stock solvers call."""
@@ -79,9 +80,9 @@ class BregmanProxOperator(ProxOperator):
         geometry : ModularGeometry, float or array_like
             The geometry, or its exponents.
         """
-        penalty, flat, step, mirror = self._prepare(x, "x", tau, geometry)
+        penalty, flat, step, bound = self._prepare(x, "x", tau, geometry)
         layout = penalty.layout
-        return layout.wrap(penalty.modular_step(flat, layout.take(s, "s"), step, mirror))
+        return layout.wrap(penalty.modular_step(flat, layout.take(s, "s"), step, bound))
 
     def bregman_prox(self, xstar: Input, tau: Input, geometry: Input) -> Input:
         r"""The step of Algorithm 2, the paper's map :math:`\pi_{\tau g}`.
@@ -97,8 +98,8 @@ class BregmanProxOperator(ProxOperator):
         geometry : ModularGeometry, float or array_like
             The geometry, or its exponents.
         """
-        penalty, flat, step, mirror = self._prepare(xstar, "xstar", tau, geometry)
-        return penalty.layout.wrap(penalty.bregman_step(flat, step, mirror)[0])
+        penalty, flat, step, bound = self._prepare(xstar, "xstar", tau, geometry)
+        return penalty.layout.wrap(penalty.bregman_step(flat, step, bound)[0])
 
     def envelope(self, xstar: Input, tau: float, geometry: Input) -> float:
         r"""The paper's Moreau-like envelope: the minimum that :meth:`bregman_prox` attains.
@@ -106,38 +107,38 @@ class BregmanProxOperator(ProxOperator):
         It is concave in ``xstar``, and its gradient is minus that minimiser.
         """
         tau = checks.number(tau, "tau")
-        penalty, flat, _, mirror = self._prepare(xstar, "xstar", tau, geometry)
+        penalty, flat, _, bound = self._prepare(xstar, "xstar", tau, geometry)
         layout = penalty.layout
         u = layout.cast(self.bregman_prox(layout.wrap(flat), tau, as_geometry(geometry)))
-        mine = mirror.value(u) - inner(flat, u) + tau * penalty.value(u)
+        mine = bound.value(u) - inner(flat, u) + tau * penalty.value(u)
         return layout.team.total(layout.share * mine)[0]
 
 
-class _Subclassed(ForeignPenalty):
+class _BoundSubclass(BoundForeignPenalty):
     """A user's `BregmanProxOperator`, called through its public methods."""
 
-    _seen: tuple[Mirror, ModularGeometry] | None = None
+    _seen: tuple[BoundGeometry, ModularGeometry] | None = None
 
-    def _geometry(self, mirror: Mirror) -> ModularGeometry:
-        if self._seen is None or self._seen[0] is not mirror:
-            maps: Any = (mirror.p, mirror.scale)
+    def _geometry(self, bound: BoundGeometry) -> ModularGeometry:
+        if self._seen is None or self._seen[0] is not bound:
+            maps: Any = (bound.p, bound.scale)
             shaped = (m.reshape(self.shape) if np.ndim(m) else m for m in maps)
-            self._seen = mirror, ModularGeometry(*shaped)
+            self._seen = bound, ModularGeometry(*shaped)
         return self._seen[1]
 
     def _own(self, method: str, tau: Map, point: Array) -> bool:
         return bool(self.functional._overrides(method) and np.any(tau) and np.isfinite(point).all())
 
-    def bregman_step(self, xstar: Array, tau: Map, mirror: Mirror) -> tuple[Array, Array | None]:
+    def bregman_step(
+        self, xstar: Array, tau: Map, bound: BoundGeometry
+    ) -> tuple[Array, Array | None]:
         if not self._own("bregman_prox", tau, xstar):
-            return super().bregman_step(xstar, tau, mirror)
-        u = self.functional.bregman_prox(
-            self.shaped(xstar), self.steps(tau), self._geometry(mirror)
-        )
+            return super().bregman_step(xstar, tau, bound)
+        u = self.functional.bregman_prox(self.shaped(xstar), self.steps(tau), self._geometry(bound))
         return self.layout.cast(u).copy(), None
 
-    def modular_step(self, x: Array, s: Array, tau: Map, mirror: Mirror) -> Array:
+    def modular_step(self, x: Array, s: Array, tau: Map, bound: BoundGeometry) -> Array:
         if not self._own("modular_prox", tau, s):
-            return super().modular_step(x, s, tau, mirror)
-        arguments = self.shaped(x), self.shaped(s), self.steps(tau), self._geometry(mirror)
+            return super().modular_step(x, s, tau, bound)
+        arguments = self.shaped(x), self.shaped(s), self.steps(tau), self._geometry(bound)
         return self.layout.cast(self.functional.modular_prox(*arguments)).copy()

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from pyproximal_lpvar._core import checks
-from pyproximal_lpvar._core.layout import Layout, shape_of
-from pyproximal_lpvar._core.ranks import Team
-from pyproximal_lpvar._core.typing import Array, Input, Map
-from pyproximal_lpvar._flat import FlatModular
+from pyproximal_lpvar._arrays import checks
+from pyproximal_lpvar._arrays.layout import Layout, shape_of
+from pyproximal_lpvar._arrays.ranks import Team
+from pyproximal_lpvar._numerics.modular import ModularKernel
+from pyproximal_lpvar._numerics.typing import Array, Input, Map
 
 
-class Mirror(FlatModular):
+class BoundGeometry(ModularKernel):
     """A geometry on the flat local arrays of one problem."""
 
     def __init__(self, p: Map, scale: Map, sigma: Map = 1.0, quadratic: bool = False) -> None:
@@ -42,15 +42,15 @@ class ModularGeometry:
 
     def __init__(self, p: Input, scale: Input = 1.0) -> None:
         with Team.of(p, scale).together():
-            self.p = checks.mirror_exponent(p)
+            self.p = checks.solution_exponent(p)
             self.scale = checks.positive(scale, "scale")
 
-    def _bind(self, layout: Layout) -> Mirror:
+    def _bind(self, layout: Layout) -> BoundGeometry:
         layout = layout.refined(shape_of(self.p))
         p, scale = layout.spread(self.p, "p"), layout.spread(self.scale, "scale")
-        return Mirror(p, scale, quadratic=not layout.team.any(np.any(p != 2)))
+        return BoundGeometry(p, scale, quadratic=not layout.team.any(np.any(p != 2)))
 
-    def _at(self, x: Input, name: str) -> tuple[Mirror, Layout, Array]:
+    def _at(self, x: Input, name: str) -> tuple[BoundGeometry, Layout, Array]:
         with Team.of(x).together():
             x = checks.clean(x, name)
         layout = Layout.of(x, name)
@@ -58,26 +58,26 @@ class ModularGeometry:
 
     def __call__(self, x: Input) -> float:
         r"""The value :math:`\rho(x)`."""
-        mirror, layout, flat = self._at(x, "x")
-        return layout.team.total(layout.share * mirror.value(flat))[0]
+        bound, layout, flat = self._at(x, "x")
+        return layout.team.total(layout.share * bound.value(flat))[0]
 
     def to_dual(self, x: Input) -> Input:
         r"""The gradient :math:`\nabla\rho(x)`, which maps to the dual space."""
-        mirror, layout, flat = self._at(x, "x")
-        return layout.wrap(mirror.gradient(flat))
+        bound, layout, flat = self._at(x, "x")
+        return layout.wrap(bound.gradient(flat))
 
     def to_primal(self, xstar: Input) -> Input:
         """The inverse of :meth:`to_dual`."""
-        mirror, layout, flat = self._at(xstar, "xstar")
-        return layout.wrap(mirror.inverse(flat))
+        bound, layout, flat = self._at(xstar, "xstar")
+        return layout.wrap(bound.inverse(flat))
 
     def distance(self, u: Input, x: Input) -> float:
         r"""The Bregman distance :math:`\rho(u) - \rho(x) - \langle\nabla\rho(x), u - x\rangle`.
 
         It keeps its relative precision as ``u`` approaches ``x``.
         """
-        mirror, layout, flat = self._at(u, "u")
-        return layout.team.total(layout.share * mirror.distance(flat, layout.take(x, "x")))[0]
+        bound, layout, flat = self._at(u, "u")
+        return layout.team.total(layout.share * bound.distance(flat, layout.take(x, "x")))[0]
 
 
 def as_geometry(p: Input) -> ModularGeometry:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pyproximal_lpvar._core import checks, ranks
-from pyproximal_lpvar._core.layout import Layout, shape_of
-from pyproximal_lpvar._core.ranks import Team
-from pyproximal_lpvar._core.typing import Array, Input
-from pyproximal_lpvar.bregman._threshold import L1Penalty
+from pyproximal_lpvar._arrays import checks, ranks
+from pyproximal_lpvar._arrays.layout import Layout, shape_of
+from pyproximal_lpvar._arrays.ranks import Team
+from pyproximal_lpvar._numerics.typing import Array, Input
+from pyproximal_lpvar.bregman._threshold import BoundL1
 from pyproximal_lpvar.bregman.base import BregmanProxOperator
 
 
@@ -58,13 +58,13 @@ class BregmanL1(BregmanProxOperator):
             if low.shape == high.shape or not (low.ndim and high.ndim):
                 checks.ordered(low, high)
 
-    def _bind(self, layout: Layout, x: Array) -> L1Penalty:
+    def _bind(self, layout: Layout, x: Array) -> BoundL1:
         maps = self.sigma, self.g, self.lower, self.upper
         for values in maps:
             layout = layout.refined(shape_of(values))
-        return L1Penalty(layout, *maps, stock=self._stock)
+        return BoundL1(layout, *maps, stock=self._stock)
 
-    def _at(self, x: Input) -> tuple[L1Penalty, Array]:
+    def _at(self, x: Input) -> tuple[BoundL1, Array]:
         with Team.of(x).together():
             x = checks.clean(x, "x")
         layout = Layout.of(x, "x")
@@ -95,7 +95,7 @@ class BregmanBox(BregmanL1):
     def __init__(self, lower: Input = -np.inf, upper: Input = np.inf) -> None:
         super().__init__(0.0, None, lower, upper)
 
-    def _bind(self, layout: Layout, x: Array) -> L1Penalty:
+    def _bind(self, layout: Layout, x: Array) -> BoundL1:
         # Defined here so that solvers do not take this class's own __call__ for a user's.
         return super()._bind(layout, x)
 

@@ -4,21 +4,16 @@ import copy
 import functools
 from typing import Any
 
-import pyproximal as pp
-
-from pyproximal_lpvar._core import checks, ranks, stock
-from pyproximal_lpvar._core.layout import Layout
-from pyproximal_lpvar._core.typing import Array, Input
-from pyproximal_lpvar.bregman._foreign import ForeignPenalty, HuberPenalty, MisfitPenalty
-from pyproximal_lpvar.bregman._penalty import Multiple, Penalty
-from pyproximal_lpvar.bregman._threshold import ScheduledL1
+from pyproximal_lpvar._arrays import ranks
+from pyproximal_lpvar._arrays.layout import Layout
+from pyproximal_lpvar._numerics.typing import Array, Input
+from pyproximal_lpvar._upstream import functionals
+from pyproximal_lpvar.bregman._foreign import BoundForeignPenalty, BoundHuber, BoundModularPenalty
+from pyproximal_lpvar.bregman._penalty import BoundMultiple, BoundPenalty
+from pyproximal_lpvar.bregman._threshold import BoundScheduledL1
 from pyproximal_lpvar.bregman.base import BregmanProxOperator
 from pyproximal_lpvar.bregman.l1 import BregmanBox, BregmanL1
 from pyproximal_lpvar.proximal import Modular
-
-
-def _is_plain(g: Any, kind: type) -> bool:
-    return checks.inherits(g, kind, "__call__", "prox")
 
 
 class _Lifted(BregmanProxOperator):
@@ -37,22 +32,24 @@ class _Lifted(BregmanProxOperator):
     def proxdual(self, x: Input, tau: Input) -> Input:
         return self.g.proxdual(x, tau)
 
-    def _bind(self, layout: Layout, x: Array) -> Penalty:
+    def _bind(self, layout: Layout, x: Array) -> BoundPenalty:
         g = self.g
-        if multiple := stock.as_multiple(g):
-            return Multiple(as_bregman(multiple[1])._for_solver(layout, x), multiple[0])
-        if _is_plain(g, pp.L1):
-            return ScheduledL1(layout, g)
-        if _is_plain(g, pp.Huber):
-            return HuberPenalty(layout, g, x)
-        if _is_plain(g, Modular):
-            return MisfitPenalty(layout, g, "Modular")
-        if stock.is_l2(g) and g.q is None and (g.Op is None or g.b is None):
-            return MisfitPenalty(layout, stock.l2_as_modular(g, layout.team), "L2")
-        if layout.distributed and not (getattr(g, "separable", False) or _is_plain(g, pp.L0)):
-            raise stock.not_distributable(type(g).__name__)
-        penalty = ForeignPenalty(layout, g, x)
-        penalty.separable |= _is_plain(g, pp.L0)
+        if multiple := functionals.as_multiple(g):
+            return BoundMultiple(as_bregman(multiple[1])._for_solver(layout, x), multiple[0])
+        if functionals.is_plain(g, "L1"):
+            return BoundScheduledL1(layout, functionals.L1Schedule(g))
+        if functionals.is_plain(g, "Huber"):
+            return BoundHuber(layout, g, x)
+        if functionals.inherits(g, Modular, "__call__", "prox"):
+            return BoundModularPenalty(layout, g, "Modular")
+        if functionals.is_l2(g) and g.q is None and (g.Op is None or g.b is None):
+            return BoundModularPenalty(layout, functionals.l2_as_modular(g, layout.team), "L2")
+        if layout.distributed and not (
+            getattr(g, "separable", False) or functionals.is_plain(g, "L0")
+        ):
+            raise functionals.not_distributable(type(g).__name__)
+        penalty = BoundForeignPenalty(layout, g, x)
+        penalty.separable |= functionals.is_plain(g, "L0")
         return penalty
 
 
@@ -73,18 +70,18 @@ def as_bregman(g: Any) -> BregmanProxOperator:
         return BregmanL1(0.0)
     if isinstance(g, BregmanProxOperator):
         return g
-    if ranks.mpi_functional(g) == "MPIProxOperator":
-        return as_bregman(g.proxop)
-    if multiple := stock.as_multiple(g):
+    if (serial := functionals.unwrapped(g)) is not g:
+        return as_bregman(serial)
+    if multiple := functionals.as_multiple(g):
         factor, base = multiple[0], as_bregman(multiple[1])
         if isinstance(base, BregmanL1) and type(base) in (BregmanL1, BregmanBox):
             base = copy.copy(base)
             base.sigma = ranks.like(base.sigma, factor * ranks.local(base.sigma))
             return base
     closed: BregmanL1
-    if _is_plain(g, pp.L1) and not callable(g.sigma):
+    if functionals.is_plain(g, "L1") and not callable(g.sigma):
         closed = BregmanL1(g.sigma, g.g)
-    elif _is_plain(g, pp.Box):
+    elif functionals.is_plain(g, "Box"):
         closed = BregmanBox(g.lower, g.upper)
     elif callable(g) and hasattr(g, "prox") and not isinstance(g, type):
         return _Lifted(g)

@@ -5,9 +5,9 @@ from typing import Any
 from pylops.optimization.callback import Callbacks
 from tqdm.auto import tqdm
 
-from pyproximal_lpvar._core import checks
-from pyproximal_lpvar._core.ranks import Team
-from pyproximal_lpvar._core.typing import Input
+from pyproximal_lpvar._arrays import checks
+from pyproximal_lpvar._arrays.ranks import Team
+from pyproximal_lpvar._numerics.typing import Input
 
 __all__ = ["DiscrepancyCallback", "ProgressCallback"]
 

@@ -5,14 +5,14 @@ from typing import Any
 
 from pylops.optimization.callback import Callbacks
 
-from pyproximal_lpvar._core.typing import Input
+from pyproximal_lpvar._numerics.typing import Input
 from pyproximal_lpvar.optimization import cls_primal
-from pyproximal_lpvar.optimization._solver import ForwardBackward
+from pyproximal_lpvar.optimization._loop.solver import Loop
 
 __all__ = ["BregmanProximalGradient", "ModularProximalGradient"]
 
 
-def _solve(kind: type[ForwardBackward], callback: Any, callbacks: Any, **arguments: Any) -> Input:
+def _solve(kind: type[Loop], callback: Any, callbacks: Any, **arguments: Any) -> Input:
     solver: Any = kind(callbacks)
     if callback is not None:
         if not callable(callback):

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from pyproximal import ProxOperator
 
-from pyproximal_lpvar._core import checks, ranks
-from pyproximal_lpvar._core.layout import Layout
-from pyproximal_lpvar._core.operator import as_operator
-from pyproximal_lpvar._core.ranks import Team
-from pyproximal_lpvar._core.typing import Array, Input
-from pyproximal_lpvar.proximal._misfit import Misfit, check_shapes, step_for
+from pyproximal_lpvar._arrays import checks, ranks
+from pyproximal_lpvar._arrays.layout import Layout
+from pyproximal_lpvar._arrays.operator import as_operator
+from pyproximal_lpvar._arrays.ranks import Team
+from pyproximal_lpvar._numerics.typing import Array, Input
+from pyproximal_lpvar.proximal._bound import BoundModular, check_shapes, step_for
 
 _CHECKS: dict[str, Callable[[Any, str], Any]] = {
     "p": checks.exponent,
@@ -77,7 +77,7 @@ class Modular(ProxOperator):
         ndim: int = 1,
     ) -> None:
         self._masks: dict[str, Array | None] = {}
-        self._cache: tuple[Any, Misfit] | None = None
+        self._cache: tuple[Any, BoundModular] | None = None
         team = Team.of(Op, b, p, sigma, scale)
         with team.together():
             super().__init__(Op)
@@ -88,7 +88,7 @@ class Modular(ProxOperator):
     def __setattr__(self, name: str, value: Any) -> None:
         # Scripts reassign f.b or f.sigma between solves, so assignment checks as __init__ does.
         if name in _CHECKS:
-            self._masks = {**self._masks, name: checks.mask_of(value)}
+            self._masks = {**self._masks, name: checks.mask_of(ranks.local(value))}
             self._cache = None
             value = _CHECKS[name](value, name)
             if name == "p":
@@ -98,7 +98,7 @@ class Modular(ProxOperator):
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_cache": None}
 
-    def _bound(self, x: Input) -> tuple[Misfit, Array]:
+    def _bound(self, x: Input) -> tuple[BoundModular, Array]:
         """The working form that suits ``x``, and ``x`` as it takes it."""
         with Team.of(x).together():
             x = checks.clean(x, "x")
@@ -110,14 +110,14 @@ class Modular(ProxOperator):
             layout = replace(layout, dtype=np.result_type(layout.dtype, np.complex64))
         key = layout.shape, layout.dtype, layout.distributed and layout.size
         if layout.team.any(self._cache is None or self._cache[0] != key):
-            self._cache = key, Misfit(self, layout)
+            self._cache = key, BoundModular(self, layout)
         assert self._cache is not None
         return self._cache[1], layout.cast(x)
 
     def __call__(self, x: Input) -> float:
         """The value at ``x``."""
-        misfit, flat = self._bound(x)
-        return misfit.model.team.total(misfit.value(flat))[0]
+        modular, flat = self._bound(x)
+        return modular.model.team.total(modular.value(flat))[0]
 
     def grad(self, x: Input) -> Input:
         """The gradient at ``x``, in its shape. All exponents must be above 1."""
@@ -126,15 +126,15 @@ class Modular(ProxOperator):
                 "this Modular has no gradient, because p is 1 somewhere; raise p above 1, "
                 "or use its prox or proxdual, as pyproximal's PrimalDual does"
             )
-        misfit, flat = self._bound(x)
-        return misfit.model.wrap(misfit.adjoint(misfit.modular.gradient(misfit.residual(flat))))
+        modular, flat = self._bound(x)
+        return modular.model.wrap(modular.adjoint(modular.kernel.gradient(modular.residual(flat))))
 
     def prox(self, x: Input, tau: Input) -> Input:
         r"""The minimiser of :math:`\tau f(u) + \|u - x\|^2 / 2`; ``tau`` may be an array."""
-        misfit, flat = self._bound(x)
-        return misfit.model.wrap(misfit.prox(flat, step_for(misfit, tau)))
+        modular, flat = self._bound(x)
+        return modular.model.wrap(modular.prox(flat, step_for(modular, tau)))
 
     def proxdual(self, x: Input, tau: Input) -> Input:
         """The proximal operator of the convex conjugate; ``tau`` may be an array."""
-        misfit, flat = self._bound(x)
-        return misfit.model.wrap(misfit.proxdual(flat, step_for(misfit, tau)))
+        modular, flat = self._bound(x)
+        return modular.model.wrap(modular.proxdual(flat, step_for(modular, tau)))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from pyproximal_lpvar._core.typing import Array
+from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.noise import OUTLIER, Noise, classify, neighbourhood, noise_level
 from pyproximal_lpvar.restoration._prior import Prior
 from pyproximal_lpvar.restoration._scene import FLOOR
@@ -16,11 +16,11 @@ def calibrate(prior: Prior, fixed: dict[str, Array]) -> tuple[Noise, float]:
     """The maps, of which the caller has ``fixed`` some, and the weight that suits them."""
     scene = prior.scene
     trusted = scene.seen & ~scene.stuck()
-    prior.pilot(trusted)
+    prior.pilot(trusted)  # a second pilot without the outliers gains nothing steady
     if len(fixed) == 2:
         return Noise(**fixed), prior.choose_weight(Noise(**fixed))
-    level = np.maximum(noise_level(scene.y - scene.fit(prior.x), scene.seen, None, "y"), FLOOR)
-    level[scene.quiet()] = FLOOR
+    level = np.maximum(noise_level(scene.y - scene.fit(prior.x), scene.seen, None), FLOOR)
+    level[scene.quiet] = FLOOR
     weight = prior.choose_weight(_maps(prior, level, trusted)._replace(**fixed))
     # The better fit tells outliers from detail more surely. It has absorbed some noise, though, so
     # the levels stay.

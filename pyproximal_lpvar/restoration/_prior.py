@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 
-from pyproximal_lpvar._core.typing import Array, Map
+from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar.noise import Noise
 from pyproximal_lpvar.restoration._scene import Scene
 

@@ -1,16 +1,17 @@
 """The inputs of a restoration, in units in which the data and the operator have size one."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pylops
 from scipy import ndimage
 
-from pyproximal_lpvar._core.layout import Layout
-from pyproximal_lpvar._core.operator import FlatOperator, as_operator
-from pyproximal_lpvar._core.samples import filled, samples_and_model
-from pyproximal_lpvar._core.typing import Array, Input
+from pyproximal_lpvar._arrays.layout import Layout
+from pyproximal_lpvar._arrays.operator import BoundOperator, as_operator
+from pyproximal_lpvar._arrays.samples import filled, samples_and_model
+from pyproximal_lpvar._numerics.typing import Array, Input
 from pyproximal_lpvar.bregman import BregmanBox
 
 #: No noise level counts as less than this fraction of the data's spread.
@@ -30,7 +31,7 @@ class Scene:
                 "restore one right-hand side at a time"
             )
         self.model, self.data = Layout.of(zero, "the model"), Layout.of(data, "y")
-        self._operator = FlatOperator(Op, self.model, self.data)
+        self._operator = BoundOperator(Op, self.model, self.data)
         #: Called after each iteration of each solve.
         self.tick: Callable[[], object] = lambda: None
 
@@ -51,7 +52,7 @@ class Scene:
         )
         box = BregmanBox(-np.inf if lower is None else lower, np.inf if upper is None else upper)
         checked = box._bind(self.model, self.model.cast(zero))
-        #: The bounds in the caller's units; ``None`` for one that is absent.
+        #: The bounds in the caller's units.
         self.limits = checked.lower, checked.upper
 
     def _measure(self) -> tuple[float, float]:
@@ -70,8 +71,7 @@ class Scene:
 
     def bounds(self) -> tuple[Any, Any]:
         """The bounds in this scene's units."""
-        sides = zip(self.limits, (-np.inf, np.inf), strict=True)
-        low, high = (far if b is None else b * (self.norm / self.unit) for b, far in sides)
+        low, high = (limit * (self.norm / self.unit) for limit in self.limits)
         return low, high
 
     def stuck(self) -> Array:
@@ -89,6 +89,7 @@ class Scene:
                     found |= at
         return found
 
+    @cached_property
     def quiet(self) -> Array:
         """Where the data are too smooth to hold any noise."""
         smooth = np.abs(ndimage.laplace(filled(self.y.real, self.seen))) < FLOOR

@@ -3,7 +3,7 @@
 import numpy as np
 from pyproximal.optimization.primaldual import PrimalDual
 
-from pyproximal_lpvar._core.typing import Array
+from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.bregman import BregmanL1
 from pyproximal_lpvar.noise import Noise
 from pyproximal_lpvar.optimization.cls_primal import BregmanProximalGradient
@@ -70,7 +70,7 @@ class Sparsity(Prior):
         for factor in (0.45, 0.9, 1.8):
             self._primal_dual(data, factor * self.scene.gain, 400, 1.0)
             # A fit with too many entries absorbs the noise, and leaves nothing to learn from.
-            if 2 * np.count_nonzero(self.x) < trusted.sum() or self.scene.quiet().mean() > 0.5:
+            if 2 * np.count_nonzero(self.x) < trusted.sum() or self.scene.quiet.mean() > 0.5:
                 break
 
     def choose_weight(self, noise: Noise) -> float:

@@ -10,7 +10,7 @@ from pyproximal.optimization.primaldual import PrimalDual
 from scipy import ndimage
 from scipy.sparse.linalg import lsqr
 
-from pyproximal_lpvar._core.typing import Array, Map
+from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar.bregman import BregmanL1
 from pyproximal_lpvar.noise import Noise
 from pyproximal_lpvar.proximal import Modular

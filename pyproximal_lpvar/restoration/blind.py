@@ -5,10 +5,10 @@ from typing import Any, Literal
 import numpy as np
 from tqdm.auto import tqdm
 
-from pyproximal_lpvar._core import checks
-from pyproximal_lpvar._core.errors import warn_unconverged
-from pyproximal_lpvar._core.threads import threaded
-from pyproximal_lpvar._core.typing import Input
+from pyproximal_lpvar._arrays import checks
+from pyproximal_lpvar._numerics.errors import warn_unconverged
+from pyproximal_lpvar._numerics.threads import threaded
+from pyproximal_lpvar._numerics.typing import Input
 from pyproximal_lpvar.noise import Noise, check_enough
 from pyproximal_lpvar.restoration._calibrate import calibrate
 from pyproximal_lpvar.restoration._prior import Prior
@@ -95,7 +95,7 @@ def restore(
         warn_unconverged(f"the model is still moving after niter={niter} iterations; raise niter")
 
     x = solver.x * per_unit
-    if any(limit is not None for limit in scene.limits):
+    if lower is not None or upper is not None:
         x = np.clip(x, *scene.limits)  # the change of units may have rounded across a bound
     data = np.ma.array(scene.y * scene.unit, mask=~scene.seen)
     return Restoration(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pyproximal_lpvar._core.typing import Array
+from pyproximal_lpvar._numerics.typing import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""From the containers of callers to flat local arrays."""

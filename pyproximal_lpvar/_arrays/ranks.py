@@ -1,0 +1,129 @@
+"""Reductions and distributed arrays: the only module that knows about MPI.
+
+Nothing here imports ``mpi4py`` or ``pylops_mpi``, since that would start MPI. Whoever holds a
+distributed array has imported them already.
+"""
+
+import contextlib
+import copy
+import functools
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from pyproximal_lpvar._numerics.typing import Array, Input
+
+
+def is_mpi(thing: Any, name: str = "DistributedArray", module: str = "pylops_mpi") -> bool:
+    """Whether ``thing`` is an instance of a class of pylops-mpi."""
+    kind = getattr(sys.modules.get(module), name, None)
+    return kind is not None and isinstance(thing, kind)
+
+
+def local(value: Input) -> Any:
+    """This rank's part of a distributed array; anything else unchanged."""
+    return value.local_array if is_mpi(value) else value
+
+
+def like(template: Input, part: Any) -> Input:
+    """``part`` as this rank's share of an array that is distributed as ``template`` is."""
+    if not is_mpi(template):
+        return part
+    # The constructor would spend a reduction on checking shapes that are known to be right.
+    wrapped = copy.copy(template)
+    wrapped._local_array, wrapped.dtype = part, part.dtype
+    return wrapped
+
+
+def is_scattered(array: Input) -> bool:
+    """Whether each rank holds a different part of ``array``."""
+    return is_mpi(array) and array.partition.name == "SCATTER"
+
+
+def on_local_part(check: Callable[..., Any]) -> Callable[..., Any]:
+    """Let ``check(value, name, ...)``, which knows plain arrays only, take distributed ones."""
+
+    @functools.wraps(check)
+    def checked(value: Input, name: str, *args: Any, **kwargs: Any) -> Input:
+        _refuse_unsupported(value, name)
+        return like(value, check(local(value), name, *args, **kwargs))
+
+    return checked
+
+
+def _refuse_unsupported(array: Input, name: str) -> None:
+    """Refuse the kinds of distributed array whose parts are not runs of the flat whole."""
+    if is_mpi(array, "StackedDistributedArray"):
+        raise TypeError(f"{name} is a StackedDistributedArray; use one DistributedArray")
+    if is_mpi(array) and (array.mask is not None or array.engine != "numpy"):
+        raise ValueError(f"{name} has a mask or lives on a GPU; use a plain NumPy-backed array")
+    if is_scattered(array) and array.axis != 0:
+        raise ValueError(f"{name} is split along axis {array.axis}; use .redistribute(axis=0)")
+
+
+class Team:
+    """The ranks that share a problem. Without a communicator, one process."""
+
+    def __init__(self, comm: Any = None) -> None:
+        self.comm = comm
+        self.rank: int = 0 if comm is None else comm.Get_rank()
+        self.size: int = 1 if comm is None else comm.Get_size()
+
+    @classmethod
+    def of(cls, *things: Any) -> "Team":
+        """The team of the first distributed array or operator among ``things``."""
+        for thing in things:
+            if is_mpi(thing) or is_mpi(thing, "MPILinearOperator"):
+                return cls(thing.base_comm)
+        return cls()
+
+    def total(self, *sums: float) -> list[float]:
+        """Add each of ``sums`` over the ranks, in one reduction."""
+        return list(sums) if self.comm is None else self._reduce(sums, "SUM")
+
+    def largest(self, *values: float) -> list[float]:
+        """The maximum of each of ``values`` over the ranks, in one reduction."""
+        return list(values) if self.comm is None else self._reduce(values, "MAX")
+
+    def any(self, flag: Any) -> bool:
+        """Whether ``flag`` holds on some rank."""
+        return self.total(float(flag))[0] > 0
+
+    def offset(self, count: int) -> int:
+        """The sum of ``count`` over the ranks before this one."""
+        return 0 if self.comm is None else self.comm.exscan(count) or 0
+
+    def _reduce(self, values: tuple[float, ...], operation: str) -> list[float]:
+        mine: Array = np.array(values, dtype=np.float64)
+        whole = np.empty_like(mine)
+        self.comm.Allreduce(mine, whole, op=getattr(sys.modules["mpi4py.MPI"], operation))
+        return whole.tolist()
+
+    @contextlib.contextmanager
+    def together(self) -> Iterator[None]:
+        """Raise on every rank what the block raises on any.
+
+        Blocks may nest, but must hold no other collective call: a rank that has raised would
+        never join it.
+        """
+        if self.comm is None:
+            yield
+            return
+        mine: Exception | None = None
+        try:
+            yield
+        except Exception as error:
+            if hasattr(error, "failed_rank"):
+                raise
+            mine = error
+        report = None
+        if mine is not None:
+            report = next(k for k in type(mine).__mro__ if k.__module__ == "builtins"), str(mine)
+        for rank, report_of_rank in enumerate(self.comm.allgather(report)):
+            if report_of_rank is not None:
+                kind, message = report_of_rank
+                shared = kind(f"on rank {rank}: {message}")
+                shared.failed_rank = rank
+                raise shared from mine

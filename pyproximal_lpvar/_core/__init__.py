@@ -1,1 +1,0 @@
-"""Input checks, array layouts, power kernels and reductions."""

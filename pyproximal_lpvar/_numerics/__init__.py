@@ -1,0 +1,1 @@
+"""Kernels, threads, roots and FFTs: plain arrays in and out."""

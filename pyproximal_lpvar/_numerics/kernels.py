@@ -1,0 +1,161 @@
+"""Entrywise kernels. Each works on one block, and has a plain reference in the tests.
+
+A kernel writes only to its ``out`` arguments and to temporaries of its own.
+"""
+
+import numpy as np
+
+from pyproximal_lpvar._numerics.threads import blockwise
+from pyproximal_lpvar._numerics.typing import Array, Map
+
+#: Inner products go in runs of this length. On longer ones single precision loses digits, and BLAS
+#: starts threads of its own, which then spin against ours.
+_RUN = 2048
+
+
+def pick(values: Map, index: Array) -> Map:
+    """The entries of a map at ``index``."""
+    return values[index] if isinstance(values, np.ndarray) else values
+
+
+def times(a: Array, factor: Map) -> Array:
+    """Multiply ``a`` by ``factor`` in place, at no cost if that is the number one."""
+    if isinstance(factor, np.ndarray) or factor != 1:
+        a *= factor
+    return a
+
+
+def power(a: Array, exponent: Map, signed: bool = False) -> Array:
+    """Raise the non-negative ``a``, or with ``signed`` its absolute values, to a power in place.
+
+    Zeros and exponents of one are skipped: they need no work, yet cost `numpy.power` up to
+    several times an ordinary entry.
+    """
+    if isinstance(exponent, np.ndarray):
+        live = exponent != 1
+        live &= a != 0
+    elif exponent == 1:
+        return a
+    else:
+        live = a != 0
+    count = np.count_nonzero(live)
+    if count > 0.9 * a.size:
+        return _power(a, exponent, signed, True)
+    # A mask is cheaper than gathering if the live entries come in long runs.
+    if count > 0.25 * a.size and 64 * np.count_nonzero(live[1:] != live[:-1]) < count:
+        return _power(a, exponent, signed, live)
+    index = live.nonzero()[0]
+    a[index] = _power(a[index], pick(exponent, index), signed, True)
+    return a
+
+
+def _power(a: Array, exponent: Map, signed: bool, where: Array | bool) -> Array:
+    if not signed:
+        return np.power(a, exponent, out=a, where=where)
+    size = np.abs(a)
+    np.power(size, exponent, out=size, where=where)
+    return np.copysign(size, a, out=a, where=where)
+
+
+def is_plain_real(x: Array) -> bool:
+    """Whether the entries have signs, as opposed to phases or stacked components."""
+    return x.ndim == 1 and x.dtype.kind == "f"
+
+
+def length(x: Array) -> Array:
+    """Absolute values, or the lengths of the columns of stacked components, as a new array."""
+    if x.ndim == 1:
+        return np.abs(x)
+    with np.errstate(over="raise", under="raise"):
+        try:
+            return np.sqrt(np.square(np.abs(x) if x.dtype.kind == "c" else x).sum(axis=0))
+        except FloatingPointError:
+            pass
+    return np.hypot.reduce(np.abs(x), axis=0)
+
+
+def with_length(x: Array, old: Array, new: Array, out: Array) -> None:
+    """Write the entries that point along ``x`` and have length ``new`` in place of ``old``."""
+    if is_plain_real(x):
+        np.copysign(new, x, out=out)
+    else:
+        np.divide(x, np.maximum(old, np.finfo(old.dtype).tiny), out=out)
+        out *= new
+
+
+def dot(a: Array, b: Array) -> float:
+    """The real inner product of two blocks."""
+    if a.dtype.kind == "c":
+        return float(np.multiply(a.conj(), b).real.sum())
+    if a.ndim > 1:
+        return float((a * b).sum())
+    if a.size <= _RUN:
+        return float(a.dot(b))
+    whole = a.size - a.size % _RUN
+    runs = np.vecdot(a[:whole].reshape(-1, _RUN), b[:whole].reshape(-1, _RUN))
+    return float(runs.sum() + a[whole:].dot(b[whole:]))
+
+
+def weighted_sum(a: Array, weight: Map) -> float:
+    """The sum of ``weight * a``."""
+    return dot(a, weight) if isinstance(weight, np.ndarray) else weight * float(a.sum())
+
+
+def _difference_dot(a: Array, b: Array, c: Array, d: Array) -> float:
+    return dot(a - b, c - d)
+
+
+def _squared_distance(a: Array, b: Array | float, metric: Map) -> float:
+    d = a - b
+    return dot(d, d / metric) if isinstance(metric, np.ndarray) else dot(d, d) / metric
+
+
+def _extrapolate(out: Array, x: Array, previous: Array, weight: float) -> None:
+    np.subtract(x, previous, out=out)
+    out *= weight
+    out += x
+
+
+def _subtract(out: Array, a: Array, b: Map) -> None:
+    np.subtract(a, b, out=out)
+
+
+def _descend(out: Array, x: Array, gradient: Array, step: Map) -> None:
+    np.multiply(gradient, step, out=out)
+    np.subtract(x, out, out=out)
+
+
+def inner(a: Array, b: Array) -> float:
+    """The real inner product of two whole arrays."""
+    return blockwise(dot, a, b)
+
+
+def difference_inner(a: Array, b: Array, c: Array, d: Array) -> float:
+    """The real inner product of ``a - b`` and ``c - d``."""
+    return blockwise(_difference_dot, a, b, c, d)
+
+
+def squared_distance(a: Array, b: Array | float, metric: Map = 1.0) -> float:
+    """The sum of ``|a - b|**2 / metric``."""
+    return blockwise(_squared_distance, a, b, metric)
+
+
+def extrapolate(x: Array, previous: Array, weight: float) -> Array:
+    """``x + weight * (x - previous)``."""
+    out = np.empty_like(x)
+    blockwise(_extrapolate, out, x, previous, weight)
+    return out
+
+
+def difference(a: Array, b: Map) -> Array:
+    """``a - b``."""
+    out = np.empty_like(a)
+    blockwise(_subtract, out, a, b)
+    return out
+
+
+def descend(x: Array, gradient: Array, step: Map) -> Array:
+    """``x - step * gradient``."""
+    out = np.empty_like(x)
+    blockwise(_descend, out, x, gradient, step)
+    return out

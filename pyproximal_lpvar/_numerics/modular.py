@@ -1,0 +1,144 @@
+"""The modular on flat local arrays, as both data terms and geometries use it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pyproximal_lpvar._numerics.kernels import (
+    dot,
+    is_plain_real,
+    length,
+    power,
+    times,
+    weighted_sum,
+    with_length,
+)
+from pyproximal_lpvar._numerics.roots import split
+from pyproximal_lpvar._numerics.threads import blockwise
+from pyproximal_lpvar._numerics.typing import Array, Map
+
+
+def signed_power(out: Array, x: Array, before: Map, exponent: Map, after: Map) -> None:
+    """Write ``after * |before * x|**exponent`` with the signs or phases of ``x``."""
+    if is_plain_real(x) or (not isinstance(exponent, np.ndarray) and exponent == 1):
+        times(power(np.multiply(x, before, out=out), exponent, signed=True), after)
+        return
+    size = length(x)
+    with_length(x, size, times(power(size * before, exponent), after), out)
+
+
+def _value(x: Array, unit: Map, p: Map, weight: Map) -> float:
+    return weighted_sum(power(times(length(x), unit), p), weight)
+
+
+def _value_and_gradient(
+    out: Array, x: Array, unit: Map, degree: Map, gain: Map, invp: Map
+) -> float:
+    if not isinstance(degree, np.ndarray) and degree == 1:
+        signed_power(out, x, unit, degree, gain)
+        return dot(out, x) / 2
+    if is_plain_real(x):
+        signed_power(out, x, unit, degree, gain)
+        return dot(out, x * invp)
+    size = length(x)
+    slope = times(power(size * unit, degree), gain)
+    with_length(x, size, slope, out)
+    slope *= size
+    return weighted_sum(slope, invp)
+
+
+def _prox(out: Array, x: Array, tau: Map, unit: Map, degree: Map, gain: Map, dual: bool) -> None:
+    size = length(x)
+    if dual:  # tau times what the prox of step 1 / tau removes from x / tau
+        new = split(size * (unit / tau), gain * unit / tau, degree, remainder=True) * (tau / unit)
+    else:
+        new = times(split(size * unit, gain * unit * tau, degree), 1 / unit)
+    with_length(x, size, new, out)
+
+
+def _distance(u: Array, x: Array, unit: Map, p: Map, weight: Map) -> float:
+    u, x = u * unit, x * unit
+    d, size = u - x, np.abs(x)
+    slope = power(size.copy(), p - 1)
+    relative = d / np.where(size > 0, x, 1)
+    near = np.abs(d) < 0.5 * size
+    # With |u|^2 = |x|^2 (1 + e), the linear terms cancel on paper instead of in floating point.
+    relative = np.where(near, relative, 0)
+    square = np.abs(relative) ** 2
+    e, h = 2 * relative.real + square, p / 2
+    series = h * (h - 1) / 2 * e**2 * (1 + (h - 2) / 3 * e * (1 + (h - 3) / 4 * e))
+    remainder = np.where(np.abs(e) < 1e-4, series, np.expm1(h * np.log1p(e)) - h * e)
+    close = slope * size * (remainder + h * square)
+    along = (np.sign(x).conj() * d).real
+    far = power(np.abs(u), p) - slope * (size + p * along)
+    return weighted_sum(np.where(near, close, far), weight)
+
+
+class ModularKernel:
+    """``sum(sigma * |x / scale|**p / p)`` over the entries, or columns, of ``x``.
+
+    Values are this rank's partial sums.
+    """
+
+    def __init__(self, p: Map, scale: Map = 1.0, sigma: Map = 1.0) -> None:
+        self.p, self.scale, self.sigma = p, scale, sigma
+        self.unit = 1 / scale
+        self.degree = p - 1
+        self.gain = sigma if np.isscalar(scale) and scale == 1 else sigma * self.unit
+
+    @cached_property
+    def _invp(self) -> Map:
+        return 1 / self.p
+
+    @cached_property
+    def _weight(self) -> Map:
+        return self._invp if np.isscalar(self.sigma) and self.sigma == 1 else self.sigma / self.p
+
+    @cached_property
+    def inverse_terms(self) -> tuple[Map, Map, Map]:
+        """The arguments that make `signed_power` the inverse of `gradient`."""
+        return 1 / self.gain, 1 / self.degree, self.scale
+
+    def value(self, x: Array) -> float:
+        """The modular of ``x``."""
+        return blockwise(_value, x, self.unit, self.p, self._weight)
+
+    def value_and_gradient(self, x: Array) -> tuple[float, Array]:
+        """Both from one power."""
+        out = np.empty_like(x)
+        terms = self.unit, self.degree, self.gain, self._invp
+        return blockwise(_value_and_gradient, out, x, *terms), out
+
+    def gradient(self, x: Array) -> Array:
+        """The map to the dual space."""
+        out = np.empty_like(x)
+        blockwise(signed_power, out, x, self.unit, self.degree, self.gain)
+        return out
+
+    def inverse(self, xstar: Array) -> Array:
+        """The map back from the dual space. Needs ``p > 1`` and ``sigma > 0``."""
+        out = np.empty_like(xstar)
+        blockwise(signed_power, out, xstar, *self.inverse_terms)
+        return out
+
+    def curvature(self, size: Array) -> Array:
+        """The second derivatives at the positive lengths ``size``, which it overwrites."""
+        np.power(times(size, self.unit), self.p - 2, out=size)
+        return times(times(times(size, self.degree), self.gain), self.unit)
+
+    def conjugate(self, xstar: Array) -> float:
+        """The convex conjugate, for ``p > 1`` and an ``xstar`` that is zero where ``sigma`` is."""
+        gain = self.gain + (self.gain == 0)
+        gain = gain if isinstance(gain, np.ndarray) else float(gain)
+        q = self.p / (self.degree + (self.degree == 0))
+        return blockwise(_value, xstar, 1 / gain, q, self.sigma / q)
+
+    def distance(self, u: Array, x: Array) -> float:
+        """The Bregman distance from ``x`` to ``u``, accurate however close they are."""
+        return blockwise(_distance, u, x, self.unit, self.p, self._weight)
+
+    def prox(self, x: Array, tau: Map, dual: bool = False) -> Array:
+        """The proximal operator of the modular, or with ``dual`` of its conjugate."""
+        out = np.empty_like(x)
+        blockwise(_prox, out, x, tau, self.unit, self.degree, self.gain, dual)
+        return out

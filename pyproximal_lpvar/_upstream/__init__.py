@@ -1,0 +1,1 @@
+"""All that we know of the classes of PyProximal, PyLops and pylops-mpi."""

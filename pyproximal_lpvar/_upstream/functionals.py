@@ -1,0 +1,193 @@
+"""What PyProximal's functionals do not say about themselves, and how to call them safely."""
+
+from collections.abc import Iterator
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pyproximal as pp
+from pyproximal.optimization.pnp import _Denoise
+from pyproximal.ProxOperator import _ChainOperator, _PostcompositionOperator, _SumOperator
+from pyproximal.utils.bilinear import BilinearOperator
+
+from pyproximal_lpvar._arrays import checks, ranks
+from pyproximal_lpvar._arrays.layout import Layout, Shape
+from pyproximal_lpvar._arrays.operator import as_operator
+from pyproximal_lpvar._numerics.typing import Array
+
+_NON_CONVEX = (
+    *(pp.L0, pp.L0Ball, pp.L10Ball, pp.SCAD, pp.Log, pp.Log1, pp.ETP, pp.Geman),
+    *(pp.QuadraticEnvelopeCard, pp.QuadraticEnvelopeCardIndicator, pp.QuadraticEnvelopeRankL2),
+    *(pp.RelaxedMumfordShah, pp.RED, _Denoise, _ChainOperator),
+)
+
+
+def inherits(thing: Any, cls: type, *methods: str) -> bool:
+    """Whether ``thing`` is a ``cls`` that overrides none of ``methods``."""
+    return isinstance(thing, cls) and all(
+        getattr(type(thing), name) is getattr(cls, name) and name not in vars(thing)
+        for name in methods
+    )
+
+
+def is_plain(functional: Any, name: str) -> bool:
+    """Whether it has the value and the prox of PyProximal's class of that name."""
+    return inherits(functional, getattr(pp, name), "__call__", "prox")
+
+
+def _mpi_class(functional: Any) -> str:
+    """The class name of a functional of pylops-mpi, or ``""`` for anything else."""
+    distributed = ranks.is_mpi(functional, "MPIProxOperator", "pylops_mpi.proximal")
+    return type(functional).__name__ if distributed else ""
+
+
+def unwrapped(functional: Any) -> Any:
+    """The serial functional inside pylops-mpi's wrapper; anything else unchanged."""
+    return functional.proxop if _mpi_class(functional) == "MPIProxOperator" else functional
+
+
+def is_bilinear(functional: Any) -> bool:
+    """Whether it is a term of two factors, which must be told each new iterate."""
+    return isinstance(functional, BilinearOperator)
+
+
+class L1Schedule:
+    """The weights of a stock ``L1`` whose ``sigma`` is a function of its count of calls."""
+
+    def __init__(self, l1: Any) -> None:
+        self._l1, self.shift = l1, l1.g
+
+    def advance(self) -> None:
+        """Count one call."""
+        self._l1.count += 1
+
+    def sigma(self) -> Any:
+        """The present weights."""
+        return self._l1.sigma(self._l1.count)
+
+
+def _is_stock(functional: Any) -> bool:
+    return type(functional).__module__.split(".")[0] in ("pyproximal", "pylops_mpi")
+
+
+def _parts(functional: Any) -> Iterator[Any]:
+    """The functional and, if it is a stock combination, all that it is built from."""
+    yield functional
+    if _is_stock(functional):
+        single = (getattr(functional, name, None) for name in ("f", "penalty"))
+        for part in (*single, *getattr(functional, "ops", ())):
+            if hasattr(part, "prox"):
+                yield from _parts(part)
+
+
+def is_convex(functional: Any) -> bool:
+    """False for what is known not to be convex, or has no meaningful value, as denoisers."""
+    return not any(
+        isinstance(part, _NON_CONVEX)
+        or not getattr(part, "convex", True)
+        or (isinstance(part, pp.Nuclear) and np.any(np.diff(np.ravel(part.sigma)) > 0))
+        for part in _parts(functional)
+    )
+
+
+def without_gradient(functional: Any) -> str:
+    """The name of a part that has no true gradient, or ``""``.
+
+    ``hasgrad`` does not tell: ``TV`` sets it, yet inherits the gradient of the Moreau envelope.
+    """
+    for part in _parts(functional):
+        grad = getattr(getattr(part, "grad", None), "__func__", getattr(part, "grad", None))
+        disowned = hasattr(part, "_masks") and not part.hasgrad
+        if grad in (None, pp.ProxOperator.grad, _ChainOperator.grad) or disowned:
+            return type(part).__name__
+    return ""
+
+
+def not_distributable(name: str) -> TypeError:
+    """The error for a penalty that couples samples, which may lie on different ranks."""
+    return TypeError(
+        f"proxg is a {name}, which cannot be distributed because it is not known to be separable; "
+        "use L1, Box, Huber, L2 or Modular without an operator, or set separable=True on your own"
+    )
+
+
+def as_multiple(functional: Any) -> tuple[float, Any] | None:
+    """Split ``factor * base`` into the two, or return ``None`` for anything else."""
+    distributed = _mpi_class(functional) == "_PostcompositionOperator"
+    if distributed or isinstance(functional, _PostcompositionOperator):
+        return checks.number(functional.sigma, "the factor of a functional"), functional.f
+    return None
+
+
+def as_tilted(functional: Any) -> tuple[Array, Any] | None:
+    """Split ``base + v`` into ``v`` and ``base``, or return ``None`` for anything else."""
+    return (functional.v, functional.f) if isinstance(functional, _SumOperator) else None
+
+
+def is_l2(functional: Any) -> bool:
+    """Whether it is an unmodified stock ``L2`` or ``MPIL2`` whose gradient matches its value."""
+    plain = inherits(functional, pp.L2, "__call__", "grad", "prox")
+    if plain or _mpi_class(functional) == "MPIL2":
+        return functional.q is None or functional.qgrad
+    return False
+
+
+def l2_as_modular(l2: Any, team: ranks.Team) -> SimpleNamespace:
+    """The attributes of the `Modular` that equals a stock ``L2`` without its linear term."""
+    with team.together():
+        return SimpleNamespace(
+            Op=None if l2.b is None else as_operator(l2.Op),  # stock ignores Op without b
+            b=None if l2.b is None else checks.clean(l2.b, "b"),
+            sigma=checks.non_negative(l2.sigma, "sigma"),
+            p=2.0,
+            scale=1.0,
+            ndim=1,
+            _masks={"b": checks.mask_of(ranks.local(l2.b))},
+        )
+
+
+def evaluate(functional: Any, x: Array) -> list[Any]:
+    """The terms of the value at ``x``. Those of indicators stay booleans: true if feasible."""
+    if multiple := as_multiple(functional):
+        terms = evaluate(multiple[1], x)
+        return [t if is_flag(t) else multiple[0] * t for t in terms]
+    if tilted := as_tilted(functional):
+        return [*evaluate(tilted[1], x), np.vdot(np.broadcast_to(tilted[0], x.shape), x).real]
+    if not inherits(functional, pp.VStack, "__call__"):
+        return [functional(x)]
+    if x.size != functional.nx:
+        raise ValueError(f"the VStack takes {functional.nx} entries, got {x.size}")
+    if hasattr(functional, "nn"):
+        pieces = [x[a:b] for a, b in zip(functional.xin, functional.xend, strict=True)]
+    else:
+        pieces = [restriction.matvec(x) for restriction in functional.restr]
+    return [
+        t for op, piece in zip(functional.ops, pieces, strict=True) for t in evaluate(op, piece)
+    ]
+
+
+def is_flag(term: Any) -> bool:
+    """Whether a value comes from an indicator."""
+    return isinstance(term, bool | np.bool_)
+
+
+def working_shape(functional: Any, layout: Layout, x: Array, name: str) -> Shape:
+    """The shape in which a foreign functional takes ``x``: the caller's, flat, or the image's."""
+    if layout.distributed:
+        return layout.template.local_shape
+    shapes = list(dict.fromkeys([layout.shape, (x.size,), layout.dims]))
+    if any(isinstance(part, pp.VStack | pp.L21) for part in _parts(functional)):
+        shapes = [(x.size,)]  # these would slice the rows of an image without complaint
+    failure: Exception | None = None
+    for shape in shapes:
+        try:
+            terms = evaluate(functional, x.reshape(shape).copy())
+        except (ValueError, TypeError, IndexError) as error:
+            failure = failure or error
+        else:
+            if layout.columns > 1 or all(np.size(term) == 1 for term in terms):
+                return shape
+    raise ValueError(
+        f"{name} ({type(functional).__name__}) gives no value for {layout.name} of shape "
+        f"{layout.shape}; check its sizes" + (f" ({failure})" if failure else "")
+    ) from failure

@@ -1,0 +1,62 @@
+"""The signs that a solve has diverged."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from pyproximal_lpvar._numerics.errors import DivergenceError, warn_unconverged
+from pyproximal_lpvar.optimization._problem.composite import Problem
+from pyproximal_lpvar.optimization._problem.smooth import BoundModularSmooth
+
+_TOO_LARGE = "tau is too large: lower it, or omit tau to have the step chosen for you"
+
+
+class Watchdog:
+    """Raises once the cost has left every level that a converging iteration could visit."""
+
+    def __init__(self, problem: Problem, fixed_step: bool, steady: bool) -> None:
+        self._fixed_step = fixed_step
+        # A cost whose terms change, or that no step minimises, may rise a long way in good health.
+        steady = steady and problem.penalty.convex and not problem.penalty.scheduled
+        self._margin = 10.0 if steady and fixed_step else 1e12
+        #: The cost of the zero model: a yardstick that a good start does not shrink.
+        self._size = 0.0
+        if isinstance(smooth := problem.smooth, BoundModularSmooth):
+            modular = smooth.modular
+            data = modular.stack(np.broadcast_to(modular.b, modular.data.size))
+            self._size = problem.team.total(modular.data.share * modular.kernel.value(data))[0]
+        self.restart(None)
+
+    def restart(self, cost: float | None) -> None:
+        """Watch from a new start, whose cost is ``None`` if it is infeasible."""
+        self._start = cost
+        self._recent = deque([] if cost is None else [cost], maxlen=6)
+
+    def check(self, cost: float, count: int) -> None:
+        """Look at the cost of iteration ``count``."""
+        self._start = start = cost if self._start is None else self._start
+        self._size = max(self._size, abs(start), -cost) or abs(cost)
+        recent = self._recent
+        recent.append(cost)
+        climbing = len(recent) > 3 and recent[-4] < recent[-3] < recent[-2] < cost
+        too_high = cost > start + self._margin * self._size * (1 if climbing else 1e3)
+        if too_high or not math.isfinite(cost):
+            remedy = (
+                _TOO_LARGE
+                if self._fixed_step
+                else "check that the problem has a minimum, and that grad and prox are right"
+            )
+            raise DivergenceError(
+                f"the iteration diverged: the cost is {cost:.3g} at iteration {count}; {remedy}"
+            )
+
+    def warn_if_rising(self, held_back: bool) -> None:
+        """For an iteration that must descend: warn of divergence that is slow, or ``held_back``."""
+        if self._start is None or len(self._recent) < 2:
+            return
+        last, rise = self._recent[-1], np.diff(self._recent).max() - 1e-6 * self._size
+        if rise > 0 and (held_back or (rise > 1e-2 * abs(last) and last > self._start)):
+            warn_unconverged(
+                f"the cost is rising or swinging, so the iteration diverges; {_TOO_LARGE}"
+            )

@@ -1,0 +1,1 @@
+"""The rules that lead from one iterate to the next."""

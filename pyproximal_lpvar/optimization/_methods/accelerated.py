@@ -1,0 +1,117 @@
+"""The fast path: momentum, a self-tuning step, and a geometry that is rescaled as it goes."""
+
+import math
+
+from pyproximal_lpvar._numerics.kernels import squared_distance
+from pyproximal_lpvar._numerics.typing import Map
+from pyproximal_lpvar.optimization._methods.active_set import ActiveSet
+from pyproximal_lpvar.optimization._methods.method import Method
+from pyproximal_lpvar.optimization._methods.metric import Metric
+from pyproximal_lpvar.optimization._problem.composite import Problem, State
+from pyproximal_lpvar.optimization._problem.smooth import Point
+
+_GROW, _SHRINK = 1.2, 0.5
+_MAX_TRIALS = 60
+
+
+class Accelerated(Method):
+    """Accelerated forward-backward steps in a diagonal model of the geometry.
+
+    A trial costs one forward application, and an iteration one adjoint. With mixed exponents this
+    takes fewer applications than Tseng's accelerated method in the geometry itself.
+    """
+
+    name = "fast path"
+    # A restart or a cut of the step makes one change small by accident.
+    patience = 3
+    tau: float
+
+    def __init__(self, problem: Problem, on_moves: bool) -> None:
+        self.problem, self.tau = problem, 0.0
+        self._metric = Metric(problem, on_moves)
+        self._active_set = ActiveSet.for_problem(problem)
+        self._count = 0
+        self.restart(True)
+
+    def restart(self, feasible: bool, ahead: Point | None = None) -> None:
+        self._previous: Point | None = None
+        #: The costs since the momentum was last dropped.
+        self._costs: list[float] = []
+
+    def step(self, state: State, epsg: float) -> State:
+        self.base, self._count = None, self._count + 1
+        if self._previous is not None and self._metric.is_due(self._count):
+            self.tau *= self._metric.update(state.point, self._previous)
+        if self._active_set is not None and (better := self._active_set(state, epsg, self._count)):
+            state = better
+            self.restart(True)
+
+        base, age = state.point, len(self._costs)
+        if age and self._previous is not None:
+            base = self.problem.smooth.beyond(base, self._previous, age / (age + 2))
+        self._previous = None  # frees its arrays while the operator runs
+        self.base, new = base, self._search(base, state.cost(epsg), epsg)
+
+        # Ripples are part of acceleration. Only a lasting rise shows that it has overshot, and
+        # restarting at every rise, or on the gradient's direction, is slower with mixed exponents.
+        self._costs.append(new.cost(epsg))
+        if age and not self._costs[-1] <= self._costs[age - 1 - age // 4]:
+            self._costs.clear()
+        self._previous = state.point.bare()
+        return new
+
+    def _search(self, base: Point, cost: float, epsg: float) -> State:
+        """Step from ``base``, and adapt the step length to the curvature that it met."""
+        first = not self.tau
+        if first:
+            self.tau = self._first_guess(base, cost)
+        for _ in range(_MAX_TRIALS):
+            new, step_ratio = self._try(base, epsg)
+            if first and 0 < step_ratio < 0.25:
+                self.tau *= min(0.5 / step_ratio, 1e3)
+            elif step_ratio <= 1:
+                self.tau *= _GROW if step_ratio else 1.0
+                break
+            else:
+                first = False
+                self.tau *= _SHRINK if step_ratio < 8 else max(2 / step_ratio, 1e-3)
+                if new.cost(epsg) < cost:
+                    break  # too long a step for the theory, yet it paid
+        return new
+
+    def _try(self, base: Point, epsg: float) -> tuple[State, float]:
+        """A trial state, and the step's ratio to the longest that the curvature allows.
+
+        The ratio is zero if the trial says nothing about it.
+        """
+        problem, smooth = self.problem, self.problem.smooth
+        metric: Map = self._metric.values
+        gradient = smooth.gradient(base)
+        x, moved, g = problem.penalty.metric_step(base.x, gradient, self.tau, epsg, metric)
+        point = smooth.at(x)
+        f, g, moved, curvature = problem.team.total(
+            point.value, problem.share * g, problem.share * moved, smooth.curvature(point, base)
+        )
+        new = State(point, f, g)
+        if not math.isfinite(f + g + moved + curvature):
+            return new, math.inf
+        if not moved:
+            return new, 0.0
+        step_ratio = max(2 * self.tau * curvature / moved, 1e-3)
+        rounding = (4 * problem.layout.eps) ** 2
+        if step_ratio > 1 and moved <= rounding * self._metric.size(base.x, self._count):
+            return new, 0.0  # both sides of the test are rounding noise
+        return new, step_ratio
+
+    def _first_guess(self, base: Point, cost: float) -> float:
+        """A step in the problem's own units."""
+        problem = self.problem
+        value, steepness, size = problem.team.total(
+            base.value,
+            problem.share * squared_distance(problem.smooth.gradient(base), 0.0),
+            problem.share * squared_distance(base.x, 0.0),
+        )
+        for above, below in ((abs(value), steepness), (size, abs(cost))):
+            if below and 0 < above / below < math.inf:
+                return above / below
+        return 1.0

@@ -1,0 +1,109 @@
+"""The fast path's diagonal model of the geometry: a step length for each entry."""
+
+import math
+
+import numpy as np
+
+from pyproximal_lpvar._numerics.kernels import length, squared_distance
+from pyproximal_lpvar._numerics.typing import Array, Map
+from pyproximal_lpvar.optimization._problem.composite import Problem
+from pyproximal_lpvar.optimization._problem.smooth import BoundModularSmooth, Point
+
+#: Keeps small entries moving, and small residuals from looking infinitely stiff.
+_SOFTEN = 0.1
+#: No entry counts as less stiff than this fraction of the mean, not even an unobserved one.
+_FLOOR = 1e-3
+
+
+class Metric:
+    """Relative step lengths, refreshed at growing intervals.
+
+    The modular's inverse curvature is ``v = |x|**(2 - p)``. Algorithm 2 measures it at the iterate
+    and Algorithm 1, with ``on_moves``, at the distance travelled. If the operator ``A`` has no
+    negative entries, the data term's Hessian ``A.H W A`` is at most the diagonal
+    ``A.H W A v / v``, by Jensen's inequality, and the lengths are the inverse of that.
+    """
+
+    def __init__(self, problem: Problem, on_moves: bool) -> None:
+        self.problem = problem
+        self.values: Map = 1.0
+        self._due = 5 if problem.penalty.scalable else math.inf
+        self._anchor: Array | None = problem.start if on_moves else None
+        self._size, self._size_due = 0.0, 0
+        self._non_negative: bool | None = None
+
+    def is_due(self, count: int) -> bool:
+        """Whether to refresh at this iteration."""
+        if count < self._due:
+            return False
+        self._due = count + max(10, int(0.3 * count))
+        return True
+
+    def size(self, x: Array, count: int) -> float:
+        """The squared length of an iterate in this metric, at most ten iterations old."""
+        if count >= self._size_due:
+            mine = self.problem.share * squared_distance(x, 0.0, self.values)
+            self._size, self._size_due = self.problem.team.total(mine)[0], count + 10
+        return self._size
+
+    def update(self, point: Point, previous: Point) -> float:
+        """Refresh the lengths. Returns the factor that keeps the step as long as it was."""
+        problem, smooth = self.problem, self.problem.smooth
+        lengths = self._inverse_curvature(point.x)
+        if isinstance(smooth, BoundModularSmooth) and self._bounds_hold(smooth):
+            lengths = self._over_stiffness(lengths, smooth, point, previous)
+        elif problem.geometry.euclidean:
+            self._due = math.inf
+            return 1.0
+        old, new = problem.team.total(
+            problem.share * squared_distance(point.x, 0.0, self.values),
+            problem.share * squared_distance(point.x, 0.0, lengths),
+        )
+        if not (0 < old < math.inf and 0 < new < math.inf):
+            return 1.0
+        self.values, self._size_due = lengths, 0
+        return new / old
+
+    def _inverse_curvature(self, x: Array) -> Array:
+        problem, geometry = self.problem, self.problem.geometry
+        size = np.abs(x if self._anchor is None else x - self._anchor)
+        self._anchor = None if self._anchor is None else x
+        size *= geometry.unit
+        squares, total = problem.team.total(squared_distance(size, 0.0), float(size.sum()))
+        size *= total / squares if squares else 0.0
+        size += _SOFTEN
+        np.power(size, 2 - geometry.p, out=size)
+        if isinstance(geometry.scale, np.ndarray):
+            size *= (geometry.scale / problem.team.largest(geometry.scale.max(initial=0))[0]) ** 2
+        return size
+
+    def _bounds_hold(self, smooth: BoundModularSmooth) -> bool:
+        """Whether the operator maps a few scattered spikes to non-negative data."""
+        if self._non_negative is None:
+            modular, layout = smooth.modular, smooth.layout
+            self._non_negative = False
+            if modular.data.dtype.kind == "f" and modular.ndim == 1:
+                probe = np.zeros(layout.size, layout.dtype)
+                count = min(layout.size, 3 + layout.size // 1000)
+                probe[np.random.default_rng(0).integers(layout.size or 1, size=count)] = 1
+                image = modular.operator.forward(probe)
+                high, low = layout.team.largest(image.max(initial=0), -image.min(initial=0))
+                self._non_negative = low <= 1e-4 * high
+        return self._non_negative
+
+    def _over_stiffness(
+        self, v: Array, smooth: BoundModularSmooth, point: Point, previous: Point
+    ) -> Array:
+        modular, team = smooth.modular, self.problem.team
+        # The curvature of |r|**q varies over a step, so take it a step's length away from zero.
+        size = length(point.residual - previous.residual)
+        total, count = team.total(float(size.sum()), size.size)
+        size += _SOFTEN * total / count
+        size += length(point.residual)
+        weights = modular.kernel.curvature(size)
+        weights *= np.abs(modular.operator.forward(v))
+        stiffness = np.abs(modular.adjoint(weights))
+        total, count = team.total(float(stiffness.sum()), stiffness.size)
+        stiffness *= count / total if total else math.nan
+        np.maximum(stiffness, _FLOOR, out=stiffness)
+        return np.divide(v, stiffness, out=stiffness)

@@ -1,0 +1,181 @@
+"""A modular of ``Op @ x - b``, bound to the layout of one problem."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyproximal_lpvar._arrays import checks, ranks
+from pyproximal_lpvar._arrays.layout import Layout, agree, shape_of, squeezed
+from pyproximal_lpvar._arrays.operator import BoundOperator, data_layout, fit_side
+from pyproximal_lpvar._numerics.ascent import DualAscent
+from pyproximal_lpvar._numerics.errors import warn_unconverged
+from pyproximal_lpvar._numerics.kernels import difference, squared_distance
+from pyproximal_lpvar._numerics.modular import ModularKernel
+from pyproximal_lpvar._numerics.typing import Array, Input, Map
+
+
+class BoundModular:
+    """The working form of a `Modular`, whose attributes ``source`` supplies.
+
+    Residuals are flat, or with ``ndim > 1`` have one row per component.
+    """
+
+    def __init__(self, source: Any, model: Layout, factor: float = 1.0) -> None:
+        Op, b, self.ndim = source.Op, 0.0 if source.b is None else source.b, source.ndim
+        if Op is not None:
+            model = fit_side(model, Op.dims, "takes")
+        data = data_layout(Op, model, b)
+        self.model, self.data = (model.refined(data.dims) if Op is None else model), data
+        self.operator = BoundOperator(Op, self.model, data)
+        self.b = data.spread(b, "b")
+        self._has_b = isinstance(self.b, np.ndarray) or self.b != 0
+        self._sites = self._site_layout()
+
+        sigma = self.per_site(source.sigma, "sigma")
+        #: 1 at the samples that are not masked, 0 at the others.
+        self.seen: Map = 1.0
+        for name in ("b", "p", "scale"):
+            original = getattr(source, name)
+            mask = source._masks.get(name)
+            if data.team.any(mask is not None):
+                mask = np.zeros(np.shape(ranks.local(original)), bool) if mask is None else mask
+                self.seen = self.seen * self._unmasked(ranks.like(original, mask), name)
+        if isinstance(self.seen, np.ndarray) or self.seen * factor != 1:
+            sigma = sigma * (self.seen * factor)
+        p = self.per_site(source.p, "p")
+        self.kernel = ModularKernel(p, self.per_site(source.scale, "scale"), sigma)
+        self.quadratic = not data.team.any(np.any(p != 2))
+        self._inner: DualAscent | None = None
+
+    def _site_layout(self) -> Layout:
+        """The layout of the maps, which have one value per vector."""
+        data = self.data
+        if self.ndim == 1:
+            return data
+        if data.distributed:
+            raise ValueError("a Modular with ndim > 1 cannot be distributed; use ndim=1")
+        size = math.prod(data.dims)
+        if size % self.ndim:
+            raise ValueError(
+                f"{data.name} has {size} entries, which do not split into ndim={self.ndim} "
+                "components; check ndim"
+            )
+        stacked = len(data.dims) > 1 and data.dims[0] == self.ndim
+        dims = data.dims[1:] if stacked else (size // self.ndim,)
+        shape = (*dims, data.columns) if data.columns > 1 else dims
+        return replace(data, name=f"one component of {data.name}", shape=shape, dims=dims)
+
+    def _unmasked(self, mask: Input, name: str) -> Map:
+        keep = ranks.like(mask, 1.0 - ranks.local(mask))
+        if name != "b":
+            return self.per_site(keep, name)
+        flat = self.data.spread(keep, name)
+        return self.stack(flat).min(axis=0) if self.ndim > 1 and np.ndim(flat) else flat
+
+    def per_site(self, value: Input, name: str, broadcast: bool = False) -> Map:
+        """A clean map with one value per vector."""
+        if self.ndim > 1 and np.size(value) == self.data.size:
+            rows = self.stack(np.ravel(value))
+            if not (rows == rows[0]).all():
+                raise ValueError(
+                    f"{name} differs between the ndim={self.ndim} components of a vector; "
+                    f"give one value per vector, in shape {self._sites.shape}"
+                )
+            value = rows[0]
+        return self._sites.spread(value, name, broadcast)
+
+    def stack(self, flat: Any) -> Array:
+        """A flat data-sized array with one row per component."""
+        return flat if self.ndim == 1 else flat.reshape(self.ndim, -1)
+
+    def residual(self, x: Array) -> Array:
+        """``Op @ x - b``. It may share memory with ``x``."""
+        image = self.operator.forward(x)
+        return self.stack(difference(image, self.b) if self._has_b else image)
+
+    def adjoint(self, dual: Array) -> Array:
+        """``Op.H`` applied to an array that is shaped like a residual."""
+        return self.operator.adjoint(dual.reshape(-1))
+
+    def value(self, x: Array) -> float:
+        """This rank's share of the value."""
+        return self.data.share * self.kernel.value(self.residual(x))
+
+    def prox(self, x: Array, tau: Map) -> Array:
+        """The proximal operator, for a ``tau`` per vector or, with an operator, per unknown."""
+        if self.operator.Op is not None:
+            return self._inner_prox(x, tau)
+        moved = self.kernel.prox(self.residual(x), tau).reshape(-1)
+        return self.model.cast(moved + self.b if self._has_b else moved)
+
+    def proxdual(self, x: Array, tau: Map) -> Array:
+        """The proximal operator of the conjugate."""
+        if self.operator.Op is not None:
+            return x - tau * self._inner_prox(x / tau, 1 / tau)
+        shifted = self.stack(x)
+        if self._has_b:
+            shifted = shifted - tau * (self.stack(self.b) if np.ndim(self.b) else self.b)
+        return self.kernel.prox(shifted, tau, dual=True).reshape(-1)
+
+    def _inner_prox(self, x: Array, tau: Map) -> Array:
+        """Maximise over the dual ``y`` of the residual; the prox is ``x - tau * Op.H @ y``."""
+        team, share = self.model.team, self.data.share
+        if self._inner is None:
+            zero = self.stack(np.zeros(self.data.size, self.data.dtype))
+            self._inner = DualAscent(zero, total=lambda *s: team.total(*(share * v for v in s)))
+        tolerance = max(1e-12, 20 * self.model.eps)
+        u = x
+
+        def gradient(y: Array) -> Array:
+            nonlocal u
+            u = x - tau * self.adjoint(y)
+            return self.residual(u)
+
+        def error(new: Array, y: Array, step: float) -> float:
+            # For the dual step, |new - y|^2 / step bounds |change of u|^2 / tau.
+            moved, size = team.total(
+                share * squared_distance(new, y) / step,
+                self.model.share * (squared_distance(u, 0.0, tau) + squared_distance(u, x, tau)),
+            )
+            return math.sqrt(moved / size) / tolerance if size else float(moved > 0) * 2
+
+        def backward(y: Array, slope: Array, step: float) -> Array:
+            return self.kernel.prox(y + step * slope, step, dual=True)
+
+        missed = self._inner.solve(gradient, backward, error) * tolerance
+        if missed > max(1e-8, 10 * tolerance):
+            warn_unconverged(
+                f"the inner solve of Modular.prox stopped at a relative change of {missed:.1e}; "
+                "use a smaller tau, or hand Op to PrimalDual and leave it out of Modular"
+            )
+        return x - tau * self.adjoint(self._inner.dual)
+
+
+def check_shapes(source: Any) -> None:
+    """Refuse data and maps that cannot fit each other or the operator, whatever ``x`` will be."""
+    shapes = {name: shape_of(getattr(source, name)) for name in ("b", "p", "sigma", "scale")}
+    shapes = {name: shape for name, shape in shapes.items() if math.prod(shape) > 1}
+    if source.Op is not None and "b" in shapes:
+        b = Layout("b", shapes["b"], np.dtype(float), shapes["b"])
+        if len(squeezed(b.shape)) > 1 or math.prod(b.shape) % source.Op.shape[0]:
+            fit_side(b, source.Op.dimsd, "returns")
+    images = [(name, shape) for name, shape in shapes.items() if len(squeezed(shape)) > 1]
+    for name, shape in images[1:]:
+        first, reference = images[0]
+        same_size = math.prod(shape) == math.prod(reference) and len(shape) == len(reference)
+        if same_size and not agree(shape, reference):
+            raise ValueError(
+                f"{name} has shape {shape} but {first} has shape {reference}; "
+                "transpose or reshape one of them"
+            )
+
+
+def step_for(modular: BoundModular, tau: Input) -> Map:
+    """A caller's ``tau`` in the form that `BoundModular.prox` takes."""
+    with modular.model.team.together():
+        tau = checks.positive(tau, "tau")
+    if modular.operator.Op is None:
+        return modular.per_site(tau, "tau", broadcast=True)
+    return modular.model.spread(tau, "tau", broadcast=True)

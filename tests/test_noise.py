@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import pyproximal_lpvar as lp
+
+
+@pytest.mark.parametrize("shape", [(4000,), (80, 80), (16, 16, 32)])
+@pytest.mark.parametrize("share", [0, 0.3])
+def test_fit_noise(shape, share):
+    rng = np.random.default_rng(0)
+    right = np.broadcast_to(np.arange(shape[-1]) >= shape[-1] // 2, shape)
+    hit = right & (rng.random(shape) < share)
+    residual = np.where(hit, 3, np.where(right, 0.01, 0.1) * rng.standard_normal(shape))
+    p, scale = lp.fit_noise(residual)
+    assert np.mean(p[~hit] == 2) > 0.98
+    assert (p[hit] < 1.1).all()
+    assert (scale[hit] > 1).all()
+    assert_allclose([np.median(scale[~right]), np.median(scale[right & ~hit])], [0.1, 0.01], 0.15)
+    assert_allclose(lp.fit_noise(1e-200 * residual).scale, 1e-200 * scale, 1e-6)
+
+
+def test_fit_noise_ignores_masked_samples_and_copes_without_noise():
+    residual = np.random.default_rng(0).standard_normal(600)
+    residual[200:260] = np.nan
+    p, scale = lp.fit_noise(np.ma.masked_invalid(residual))
+    assert_allclose(scale[p == 2], 1, atol=0.3)
+    assert np.mean(p == 2) > 0.99
+    assert_array_equal(lp.fit_noise(np.zeros(50)), [[2] * 50, [1] * 50])
+    p, scale = lp.fit_noise(np.arange(50) == 7)
+    assert p[7] < 1.1 < p[8]
+    assert scale.min() > 0
