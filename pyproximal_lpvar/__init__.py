@@ -1,4 +1,4 @@
-"""Forward-backward solvers in variable-exponent Lebesgue spaces, for PyProximal and PyLops."""
+"""Proximal solvers in variable-exponent Lebesgue spaces, for PyProximal and PyLops."""
 
 from pyproximal_lpvar import datasets, optimization
 from pyproximal_lpvar._numerics.errors import ConvergenceWarning, DivergenceError
@@ -11,8 +11,10 @@ from pyproximal_lpvar.bregman import (
 )
 from pyproximal_lpvar.exponents import exponent_from_edges, exponent_from_signal
 from pyproximal_lpvar.noise import fit_noise
+from pyproximal_lpvar.operators import sliding_dct, valid_convolution
 from pyproximal_lpvar.optimization.callback import DiscrepancyCallback, ProgressCallback
 from pyproximal_lpvar.optimization.primal import BregmanProximalGradient, ModularProximalGradient
+from pyproximal_lpvar.optimization.primaldual import BregmanPrimalDual
 from pyproximal_lpvar.proximal import Modular
 from pyproximal_lpvar.restoration import Restoration, restore
 from pyproximal_lpvar.space import (
@@ -28,6 +30,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BregmanBox",
     "BregmanL1",
+    "BregmanPrimalDual",
     "BregmanProxOperator",
     "BregmanProximalGradient",
     "ConvergenceWarning",
@@ -50,4 +53,6 @@ __all__ = [
     "modular_gradient",
     "optimization",
     "restore",
+    "sliding_dct",
+    "valid_convolution",
 ]

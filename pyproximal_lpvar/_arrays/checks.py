@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pyproximal_lpvar._arrays.containers import as_array, mask_of
 from pyproximal_lpvar._arrays.ranks import on_local_part
 from pyproximal_lpvar._numerics.typing import Array, Input
 
@@ -18,11 +19,6 @@ def float_type(dtype: Any) -> np.dtype:
     return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
 
 
-def mask_of(value: Input) -> Array | None:
-    """Where a masked array is masked, or ``None`` if nothing is."""
-    return np.ma.getmaskarray(value) if np.ma.is_masked(value) else None
-
-
 @on_local_part
 def clean(
     value: Input, name: str, *, real: bool = False, finite: bool = True, fill: float = 0.0
@@ -32,7 +28,8 @@ def clean(
     A distributed array stays distributed. The result may share memory with ``value``.
     """
     try:
-        array = np.asarray(np.ma.getdata(value))
+        given = as_array(value)
+        array = np.asarray(np.ma.getdata(given))
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must be a number or a NumPy array of numbers: {error}") from None
     if array.dtype.kind not in "biufc":
@@ -40,7 +37,7 @@ def clean(
     if real and array.dtype.kind == "c":
         raise TypeError(f"{name} must be real, got {array.dtype}; pass its real part or modulus")
     array = np.asarray(array, dtype=float_type(array.dtype), order="C")
-    if (mask := mask_of(value)) is not None:
+    if (mask := mask_of(given)) is not None:
         array = np.where(mask, fill, array)
     if bad := np.count_nonzero(~np.isfinite(array) if finite else np.isnan(array)):
         if array.ndim == 0:
@@ -111,3 +108,16 @@ def ordered(lower: Any, upper: Any) -> None:
             f"the bounds cross at {np.count_nonzero(crossed)} place(s): lower={low:g} and "
             f"upper={high:g}; lower must be at most upper, with a finite value between them"
         )
+
+
+def kernel(psf: Input, axes: int) -> Array:
+    """A point-spread function for data with this many axes."""
+    array = clean(psf, "psf")
+    if array.ndim != axes or not array.size:
+        raise ValueError(
+            f"psf has shape {array.shape}, but the data have {axes} axes to blur; give it as many, "
+            "of length 1 where nothing is blurred, and name an axis of colours in channel_axis"
+        )
+    if not array.any():
+        raise ValueError("psf is all zero, so the data would hold nothing of the scene")
+    return array

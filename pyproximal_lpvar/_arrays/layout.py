@@ -8,9 +8,8 @@ import numpy as np
 
 from pyproximal_lpvar._arrays import checks, ranks
 from pyproximal_lpvar._arrays.ranks import Team
-from pyproximal_lpvar._numerics.typing import Array, Input, Map
-
-Shape = tuple[int, ...]
+from pyproximal_lpvar._numerics.kernels import squared_distance
+from pyproximal_lpvar._numerics.typing import Array, Input, Map, Shape
 
 
 def squeezed(shape: Shape) -> Shape:
@@ -102,6 +101,22 @@ class Layout:
         if part.dtype.kind == "c" and self.dtype.kind != "c":
             part = part.real
         return np.asarray(part, dtype=self.dtype, order="C").reshape(-1)
+
+    def own(self, array: Input) -> Array:
+        """As `cast`, but in memory that nobody else holds."""
+        flat = self.cast(array)
+        return flat.copy() if np.may_share_memory(flat, ranks.local(array)) else flat
+
+    def noise(self, rng: np.random.Generator) -> Array:
+        """A flat array of independent entries, with mean zero and a variance near one."""
+        parts = rng.random(self.size * (self.dtype.itemsize // self.real.itemsize), self.real)
+        parts -= 0.5
+        parts *= 12**0.5
+        return parts.view(self.dtype)
+
+    def norm(self, flat: Array, metric: Map = 1.0) -> float:
+        """The root of the sum of ``|flat|**2 / metric`` over all ranks."""
+        return self.team.total(self.share * squared_distance(flat, 0.0, metric))[0] ** 0.5
 
     def take(self, value: Input, name: str) -> Array:
         """Check an array of this space that the caller hands in, and flatten it."""

@@ -9,8 +9,10 @@ import pylops
 import scipy.sparse
 
 from pyproximal_lpvar._arrays import checks, ranks
-from pyproximal_lpvar._arrays.layout import Layout, Shape, agree, shape_of, squeezed
-from pyproximal_lpvar._numerics.typing import Array, Input
+from pyproximal_lpvar._arrays.containers import is_pandas
+from pyproximal_lpvar._arrays.layout import Layout, agree, shape_of, squeezed
+from pyproximal_lpvar._numerics.kernels import inner, squared_distance
+from pyproximal_lpvar._numerics.typing import Array, Input, Shape
 
 
 def as_operator(Op: Any) -> Any:
@@ -22,7 +24,7 @@ def as_operator(Op: Any) -> Any:
         checks.clean(matrix.data, "Op")
     elif hasattr(Op, "matvec") and hasattr(Op, "rmatvec"):
         return pylops.aslinearoperator(Op)
-    elif isinstance(Op, np.ndarray | list) and np.ndim(Op) == 2:
+    elif (isinstance(Op, np.ndarray | list) or is_pandas(Op)) and np.ndim(Op) == 2:
         matrix = checks.clean(Op, "Op")
     else:
         raise TypeError(
@@ -61,14 +63,19 @@ def data_layout(Op: Any, model: Layout, b: Input) -> Layout:
         dims = tuple(map(int, Op.dimsd))
         shape = (*dims, model.columns) if model.columns > 1 else dims
         data = Layout("the data", shape, model.dtype, dims, model.columns, exact=True)
-    kinds = [
-        np.dtype(Op.dtype).kind if Op is not None else "f",
-        np.asarray(ranks.local(b)).dtype.kind,
-    ]
-    if data.team.any("c" in kinds):
+    returns_complex = Op is not None and _returns_complex(Op, model)
+    if data.team.any(returns_complex or np.iscomplexobj(ranks.local(b))):
         data = replace(data, dtype=np.result_type(model.dtype, np.complex64))
     shape = shape_of(b)
     return data.refined(shape[:-1] if data.columns > 1 and len(squeezed(shape)) > 2 else shape)
+
+
+def _returns_complex(Op: Any, model: Layout) -> bool:
+    """``Op.dtype`` is float64 unless someone has set it, so ask the operator itself too."""
+    if "c" in (np.dtype(Op.dtype).kind, model.dtype.kind):
+        return True
+    ones = np.ones(model.size // model.columns, model.dtype)
+    return np.iscomplexobj(ranks.local(Op.matvec(model.wrap(ones) if model.distributed else ones)))
 
 
 def _distributed_range(Op: Any, model: Layout) -> Layout:
@@ -86,22 +93,34 @@ def _distributed_range(Op: Any, model: Layout) -> Layout:
 
 
 class BoundOperator:
-    """An operator between two layouts. Its results may share memory with its input."""
+    """An operator between two layouts.
+
+    An operator may return its input, or one buffer from every call, so results are copied.
+    """
 
     def __init__(self, Op: Any, model: Layout, data: Layout) -> None:
         self.Op, self.model, self.data = Op, model, data
 
-    def forward(self, x: Array) -> Array:
-        """``Op @ x``."""
-        if self.Op is None:
-            return self.data.cast(x)
-        return self.data.cast(self._apply(self.Op.matvec, x, self.model))
+    def forward(self, x: Array, keep: bool = True) -> Array:
+        """``Op @ x``. Unless you ``keep`` it, it is valid only until the next application."""
+        image = x if self.Op is None else self._apply(self.Op.matvec, x, self.model)
+        return self.data.own(image) if keep else self.data.cast(image)
 
     def adjoint(self, y: Array) -> Array:
         """``Op.H @ y``; for a real model, its real part."""
+        return self.model.own(y if self.Op is None else self._apply(self.Op.rmatvec, y, self.data))
+
+    def mismatch(self) -> float:
+        """The relative error in a dot test."""
         if self.Op is None:
-            return self.model.cast(y)
-        return self.model.cast(self._apply(self.Op.rmatvec, y, self.data))
+            return 0.0
+        x = self.model.noise(np.random.default_rng(0))
+        image = self.forward(x)
+        there, back = self.model.team.total(
+            self.data.share * squared_distance(image, 0.0),
+            self.model.share * inner(x, self.adjoint(image)),
+        )
+        return abs(there - back) / there if there > 0 else 0.0
 
     @staticmethod
     def _apply(product: Any, x: Array, layout: Layout) -> Input:

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from pyproximal_lpvar._numerics.errors import ConvergenceWarning, warn_unconverged
 from pyproximal_lpvar._numerics.typing import Array, Input
 
 
@@ -91,6 +92,18 @@ class Team:
         """Whether ``flag`` holds on some rank."""
         return self.total(float(flag))[0] > 0
 
+    def warn(self, message: str | None) -> None:
+        """Issue on rank 0 the first message that a rank has. All ranks must call this.
+
+        If the caller has turned the warning into an error, it is raised on every rank.
+        """
+        if self.comm is not None:
+            message = next(filter(None, self.comm.allgather(message)), None)
+        if message:
+            with self.together():
+                if self.rank == 0:
+                    warn_unconverged(message)
+
     def offset(self, count: int) -> int:
         """The sum of ``count`` over the ranks before this one."""
         return 0 if self.comm is None else self.comm.exscan(count) or 0
@@ -120,7 +133,8 @@ class Team:
             mine = error
         report = None
         if mine is not None:
-            report = next(k for k in type(mine).__mro__ if k.__module__ == "builtins"), str(mine)
+            known = ("builtins", ConvergenceWarning.__module__)
+            report = next(k for k in type(mine).__mro__ if k.__module__ in known), str(mine)
         for rank, report_of_rank in enumerate(self.comm.allgather(report)):
             if report_of_rank is not None:
                 kind, message = report_of_rank

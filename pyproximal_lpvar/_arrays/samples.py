@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from pyproximal_lpvar._arrays import checks, ranks
+from pyproximal_lpvar._arrays.containers import mask_of
 from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._arrays.operator import as_operator, fit_side
 from pyproximal_lpvar._numerics.typing import Array, Input
@@ -15,7 +16,7 @@ def samples_and_model(y: Input, Op: Any, name: str) -> tuple[Array, Array, Array
     """Clean data, where they are not masked, and a zero model that ``Op`` maps to them."""
     if ranks.is_mpi(y) or ranks.is_mpi(Op, "MPILinearOperator"):
         raise TypeError(f"{name} or Op is distributed; call this on each rank's local_array")
-    data, mask = checks.clean(y, name), checks.mask_of(y)
+    data, mask = checks.clean(y, name), mask_of(y)
     if not (data.ndim and data.size):
         raise ValueError(f"{name} has shape {data.shape}; it must be an array of samples")
     seen = np.ones(data.shape, bool) if mask is None else ~mask

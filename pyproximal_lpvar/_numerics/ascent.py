@@ -9,7 +9,6 @@ import numpy as np
 from pyproximal_lpvar._numerics.kernels import difference_inner, extrapolate, squared_distance
 from pyproximal_lpvar._numerics.typing import Array
 
-_MAX_STEPS = 5000
 _PATIENCE = 100
 
 
@@ -19,26 +18,26 @@ class DualAscent:
 
     dual: Array
     step: float = 1.0
-    #: Turns this rank's partial sums into whole ones.
-    total: Callable[..., list[float]] = lambda *sums: list(sums)
+    max_steps: int = 5000
 
     def solve(
         self,
         gradient: Callable[[Array], Array],
         backward: Callable[[Array, Array, float], Array],
         error: Callable[[Array, Array, float], float],
+        total: Callable[..., list[float]] = lambda *sums: list(sums),
     ) -> float:
         """Iterate ``new = backward(y, gradient(y), step)`` until ``error(new, y, step) <= 1``.
 
         Gives up once the error stops falling, as it does with an inexact ``backward``. Returns
-        the last error.
+        the last error. ``total`` turns this rank's partial sums into whole ones.
         """
         y, slope = self.dual, gradient(self.dual)
         age, best, best_at, last = 0, math.inf, 0, math.inf
-        for count in range(_MAX_STEPS):
+        for count in range(self.max_steps):
             new = backward(y, slope, self.step)
             new_slope = gradient(new)
-            curvature, moved, uphill = self.total(
+            curvature, moved, uphill = total(
                 difference_inner(slope, new_slope, new, y),
                 squared_distance(new, y),
                 difference_inner(new, y, new, self.dual),

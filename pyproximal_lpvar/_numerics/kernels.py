@@ -11,6 +11,8 @@ from pyproximal_lpvar._numerics.typing import Array, Map
 #: Inner products go in runs of this length. On longer ones single precision loses digits, and BLAS
 #: starts threads of its own, which then spin against ours.
 _RUN = 2048
+#: The sums for which single precision has room on both sides.
+_SINGLE_RANGE = 1e-25, 1e35
 
 
 def pick(values: Map, index: Array) -> Map:
@@ -68,7 +70,11 @@ def length(x: Array) -> Array:
         return np.abs(x)
     with np.errstate(over="raise", under="raise"):
         try:
-            return np.sqrt(np.square(np.abs(x) if x.dtype.kind == "c" else x).sum(axis=0))
+            parts = np.abs(x) if x.dtype.kind == "c" else x
+            squares = np.square(parts[0])
+            for part in parts[1:]:
+                squares += part * part
+            return np.sqrt(squares, out=squares)
         except FloatingPointError:
             pass
     return np.hypot.reduce(np.abs(x), axis=0)
@@ -84,11 +90,26 @@ def with_length(x: Array, old: Array, new: Array, out: Array) -> None:
 
 
 def dot(a: Array, b: Array) -> float:
-    """The real inner product of two blocks."""
+    """The real inner product of two blocks, in double precision where single lacks the range."""
+    total = _dot(a, b)
+    return _dot(double(a), double(b)) if is_out_of_range(total, a) else total
+
+
+def double(a: Array) -> Array:
+    """``a`` in double precision."""
+    return a.astype(np.result_type(a.dtype, np.float64), copy=False)
+
+
+def is_out_of_range(total: float, terms: Array) -> bool:
+    """Whether a sum over ``terms`` may have underflowed or overflowed in single precision."""
+    return terms.dtype.char in "fF" and not _SINGLE_RANGE[0] < abs(total) < _SINGLE_RANGE[1]
+
+
+def _dot(a: Array, b: Array) -> float:
     if a.dtype.kind == "c":
         return float(np.multiply(a.conj(), b).real.sum())
     if a.ndim > 1:
-        return float((a * b).sum())
+        return sum(_dot(u, v) for u, v in zip(a, b, strict=True))
     if a.size <= _RUN:
         return float(a.dot(b))
     whole = a.size - a.size % _RUN
@@ -159,3 +180,28 @@ def descend(x: Array, gradient: Array, step: Map) -> Array:
     out = np.empty_like(x)
     blockwise(_descend, out, x, gradient, step)
     return out
+
+
+def _absolute_dot(a: Array, b: Array) -> float:
+    return dot(np.abs(a), np.abs(b))
+
+
+def absolute_inner(a: Array, b: Array) -> float:
+    """The sum of ``|a| * |b|``."""
+    return blockwise(_absolute_dot, a, b)
+
+
+def _relax(reflected: Array, relaxed: Array, new: Array, factor: float) -> None:
+    np.subtract(new, relaxed, out=reflected)
+    relaxed += factor * reflected
+    reflected += new
+
+
+def relax(relaxed: Array, new: Array, factor: float) -> Array:
+    """Move ``relaxed`` in place by ``factor`` times its way to ``new``.
+
+    Returns the reflection of its old value in ``new``.
+    """
+    reflected = np.empty_like(new)
+    blockwise(_relax, reflected, relaxed, new, factor)
+    return reflected

@@ -6,8 +6,11 @@ import numpy as np
 
 from pyproximal_lpvar._numerics.kernels import (
     dot,
+    double,
+    is_out_of_range,
     is_plain_real,
     length,
+    pick,
     power,
     times,
     weighted_sum,
@@ -28,7 +31,8 @@ def signed_power(out: Array, x: Array, before: Map, exponent: Map, after: Map) -
 
 
 def _value(x: Array, unit: Map, p: Map, weight: Map) -> float:
-    return weighted_sum(power(times(length(x), unit), p), weight)
+    value = weighted_sum(power(times(length(x), unit), p), weight)
+    return _value(double(x), unit, p, weight) if is_out_of_range(value, x) else value
 
 
 def _value_and_gradient(
@@ -47,13 +51,39 @@ def _value_and_gradient(
     return weighted_sum(slope, invp)
 
 
-def _prox(out: Array, x: Array, tau: Map, unit: Map, degree: Map, gain: Map, dual: bool) -> None:
+def _prox(
+    out: Array,
+    x: Array,
+    tau: Map,
+    unit: Map,
+    degree: Map,
+    gain: Map,
+    dual: bool,
+    warm: Array | None,
+) -> None:
     size = length(x)
     if dual:  # tau times what the prox of step 1 / tau removes from x / tau
-        new = split(size * (unit / tau), gain * unit / tau, degree, remainder=True) * (tau / unit)
+        new = split(size * (unit / tau), gain * unit / tau, degree, True, warm) * (tau / unit)
     else:
-        new = times(split(size * unit, gain * unit * tau, degree), 1 / unit)
+        new = times(split(size * unit, gain * unit * tau, degree, False, warm), 1 / unit)
     with_length(x, size, new, out)
+
+
+def _quadratic_prox(out: Array, x: Array, tau: Map, curvature: Map, dual: bool) -> None:
+    np.multiply(x, curvature / (curvature + tau) if dual else 1 / (1 + tau * curvature), out=out)
+
+
+def _norm_prox(out: Array, x: Array, tau: Map, gain: Map, dual: bool) -> None:
+    """At the exponent 1, the projection onto a ball, or what it leaves."""
+    radius = gain if dual else tau * gain
+    if is_plain_real(x):
+        np.minimum(np.maximum(x, -radius, out=out), radius, out=out)
+    else:
+        size = length(x)
+        np.maximum(size, radius + np.finfo(size.dtype).tiny, out=size)
+        np.multiply(x, np.divide(radius, size, out=size), out=out)
+    if not dual:
+        np.subtract(x, out, out=out)
 
 
 def _distance(u: Array, x: Array, unit: Map, p: Map, weight: Map) -> float:
@@ -85,6 +115,7 @@ class ModularKernel:
         self.unit = 1 / scale
         self.degree = p - 1
         self.gain = sigma if np.isscalar(scale) and scale == 1 else sigma * self.unit
+        self._roots: Array | None = None
 
     @cached_property
     def _invp(self) -> Map:
@@ -127,18 +158,51 @@ class ModularKernel:
         return times(times(times(size, self.degree), self.gain), self.unit)
 
     def conjugate(self, xstar: Array) -> float:
-        """The convex conjugate, for ``p > 1`` and an ``xstar`` that is zero where ``sigma`` is."""
+        """The convex conjugate, for an ``xstar`` that lies in its domain."""
         gain = self.gain + (self.gain == 0)
         gain = gain if isinstance(gain, np.ndarray) else float(gain)
         q = self.p / (self.degree + (self.degree == 0))
-        return blockwise(_value, xstar, 1 / gain, q, self.sigma / q)
+        return blockwise(_value, xstar, 1 / gain, q, self.sigma * (self.degree > 0) / q)
 
     def distance(self, u: Array, x: Array) -> float:
         """The Bregman distance from ``x`` to ``u``, accurate however close they are."""
         return blockwise(_distance, u, x, self.unit, self.p, self._weight)
 
-    def prox(self, x: Array, tau: Map, dual: bool = False) -> Array:
-        """The proximal operator of the modular, or with ``dual`` of its conjugate."""
-        out = np.empty_like(x)
-        blockwise(_prox, out, x, tau, self.unit, self.degree, self.gain, dual)
+    def overshoot(self, xstar: Array) -> float:
+        """The largest ratio of ``xstar`` to the bound that an exponent of 1 sets on it."""
+        bounded = (self.degree == 0) & (self.gain > 0)
+        if not np.any(bounded):
+            return 0.0
+        return float((length(xstar) / (self.gain + (self.gain == 0))).max(initial=0, where=bounded))
+
+    @cached_property
+    def _beside_two(self) -> tuple[Array, "ModularKernel"] | None:
+        """Where the exponent is not 2, and the kernel of those entries, if there are others."""
+        if not isinstance(self.p, np.ndarray) or 4 * np.count_nonzero(self.p == 2) <= self.p.size:
+            return None
+        index = (self.p != 2).nonzero()[0]
+        return index, ModularKernel(*(pick(m, index) for m in (self.p, self.scale, self.sigma)))
+
+    @cached_property
+    def _curvature_at_two(self) -> Map:
+        return self.gain * self.unit
+
+    def prox(self, x: Array, tau: Map, dual: bool = False, warm: bool = False) -> Array:
+        """The proximal operator of the modular, or with ``dual`` of its conjugate.
+
+        An outer iteration passes ``warm``, to have each root start from the last one.
+        """
+        out, constant = np.empty_like(x), not isinstance(self.p, np.ndarray)
+        if constant and self.p == 1:
+            blockwise(_norm_prox, out, x, tau, self.gain, dual)
+        elif (constant and self.p == 2) or self._beside_two:
+            blockwise(_quadratic_prox, out, x, tau, self._curvature_at_two, dual)
+            if self._beside_two:
+                index, others = self._beside_two
+                out[..., index] = others.prox(x[..., index], pick(tau, index), dual, warm)
+        else:
+            if warm and self._roots is None:
+                self._roots = np.zeros(x.shape[-1])
+            roots = self._roots if warm else None
+            blockwise(_prox, out, x, tau, self.unit, self.degree, self.gain, dual, roots)
         return out

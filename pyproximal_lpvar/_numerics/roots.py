@@ -9,68 +9,92 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyproximal_lpvar._numerics.kernels import pick
+from pyproximal_lpvar._numerics.kernels import double, pick
 from pyproximal_lpvar._numerics.typing import Array, Map
 
 _MAX_STEPS = 200
+#: Keeps a logarithm finite when a warm start lies so far off that both summands underflow.
+_TINY = 1e-300
 
 
-def split(a: Array, k: Map, m: Map, remainder: bool = False) -> Array:
+def split(a: Array, k: Map, m: Map, remainder: bool = False, warm: Array | None = None) -> Array:
     """Solve ``u + k * u**m = a`` for ``u >= 0``, given ``a, k, m >= 0``.
 
     Returns ``u``, or with ``remainder`` the other summand ``a - u``, each to its own relative
     precision. At ``m = 0`` the equation is read as soft thresholding.
+
+    An outer iteration passes the same array ``warm`` to each call, at first full of zeros. The
+    search then starts from the last root, and leaves its last digits to the next call.
     """
     if not isinstance(m, np.ndarray):
         if m == 0:
             return np.minimum(a, k) if remainder else np.maximum(a - k, 0)
         if m == 1:
             return a * ((k if remainder else 1) / (1 + k))
+    searched = (a > 0) & ((m != 1) & (m != 0) & (k > 0))
+    if searched.all():
+        return _search(a, k, m, remainder, warm)
     out = split(a, k, 1.0, remainder)
     if isinstance(m, np.ndarray) and not m.all():
         np.copyto(out, split(a, k, 0.0, remainder), where=m == 0)
-    index = ((a > 0) & ((m != 1) & (m != 0) & (k > 0))).nonzero()[0]
-    if index.size:
-        a = a[index].astype(np.float64, copy=False)
-        m = pick(m, index)
-        m = m.astype(np.float64, copy=False) if isinstance(m, np.ndarray) else m
-        log_c = (m - 1) * np.log(a) + np.log(pick(k, index), dtype=np.float64)
-        with np.errstate(under="ignore"):
-            out[index] = a * _fraction(log_c, m, remainder)
+    if (index := searched.nonzero()[0]).size:
+        part = None if warm is None else warm[index]
+        out[index] = _search(a[index], pick(k, index), pick(m, index), remainder, part)
+        if warm is not None:
+            warm[index] = part
     return out
 
 
-def _fraction(log_c: Array, m: Map, remainder: bool) -> Array:
-    """Solve ``s + c * s**m = 1``; return ``s`` or ``c * s**m``.
+def _search(a: Array, k: Map, m: Map, remainder: bool, warm: Array | None) -> Array:
+    m = double(m) if isinstance(m, np.ndarray) else m
+    log_c = np.log(a, dtype=np.float64)
+    log_c *= m - 1
+    log_c += np.log(k, dtype=np.float64)
+    with np.errstate(under="ignore"):
+        log_s = _log_fraction(log_c, m, warm)
+        if warm is not None:
+            warm[:] = log_s
+        share = np.exp(log_c + m * log_s if remainder else log_s)
+        return (a * share).astype(a.dtype, copy=False)
 
-    In ``log s`` the logarithm of the left side is convex and increasing, so Newton's method
-    converges monotonically from the point where the larger summand is one.
+
+def _log_fraction(log_c: Array, m: Map, start: Array | None) -> Array:
+    """Solve ``s + c * s**m = 1`` for ``log s``.
+
+    In ``log s`` the logarithm of the left side is convex and increasing. So Newton's method lands
+    beyond the root from anywhere, and converges monotonically from there, as it does from the
+    point where the larger summand is one.
     """
-    first = np.minimum(-log_c / m, 0)
-    second = np.minimum(log_c, 0)
-    out = np.empty_like(first)
-    todo = np.arange(first.size)
+    ceiling = np.minimum(-log_c / m, 0)
+    # A step leaves an error of about its square.
+    log_s, small = (ceiling.copy(), 1e-7) if start is None else (np.minimum(start, ceiling), 1e-3)
+    out, todo = log_s, None
     for _ in range(_MAX_STEPS):
-        s, t = np.exp(first), np.exp(second)
+        s, t = np.exp(log_s), m * log_s
+        t += log_c
+        np.exp(t, out=t)
         total = s + t
-        excess = np.log(total)
+        total += _TINY
+        step = np.log(total)
+        moving = np.abs(step) > 5e-16  # or else the excess is rounding already
+        step *= total
         t *= m
         t += s
-        step = excess * total
+        t += _TINY
         step /= t
-        first -= step
-        scaled = m * step
-        second -= scaled
-        # The error left is about the square of the step, unless the excess is rounding already.
-        moving = (np.maximum(step, scaled) > 1e-7) & (excess > 5e-16)
+        log_s -= step
+        np.minimum(log_s, ceiling, out=log_s)
+        moving &= np.abs(step, out=step) > small / np.maximum(m, 1)
         left = np.count_nonzero(moving)
-        if left <= todo.size // 2:
-            out[todo] = second if remainder else first
+        if left <= log_s.size // 2:
+            if todo is not None:
+                out[todo] = log_s
             if not left:
-                return np.exp(out, out=out)
+                return out
             keep = moving.nonzero()[0]
-            todo, first, second, m = todo[keep], first[keep], second[keep], pick(m, keep)
-    raise ArithmeticError(f"the proximal equation did not converge at {todo.size} entries")
+            todo = keep if todo is None else todo[keep]
+            log_s, log_c, ceiling, m = log_s[keep], log_c[keep], ceiling[keep], pick(m, keep)
+    raise ArithmeticError(f"the proximal equation did not converge at {log_s.size} entries")
 
 
 def increasing_root(residual: Callable[[Array], tuple[Array, Array]], start: Array) -> Array:

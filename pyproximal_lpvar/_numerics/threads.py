@@ -73,7 +73,10 @@ def blockwise(kernel: Callable[..., Any], *args: Any) -> Any:
                 )
 
     helpers = thread_count() - 1 if size >= THREADED else 0
-    futures = [_pool(helpers, os.getpid()).submit(work) for _ in range(helpers)]
+    futures = []
+    with contextlib.suppress(RuntimeError):  # at interpreter exit a pool takes no more work
+        for _ in range(helpers):
+            futures.append(_pool(helpers, os.getpid()).submit(work))
     work()
     for future in futures:
         # A helper that has not started has nothing left to do.

@@ -5,6 +5,8 @@ from typing import Any, TypeAlias
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+Shape: TypeAlias = tuple[int, ...]
+Slices: TypeAlias = tuple[slice, ...]
 
 #: One value for all samples, or a flat array with one value per sample.
 Map: TypeAlias = float | Array

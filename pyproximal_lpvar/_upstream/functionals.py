@@ -5,21 +5,30 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import pylops
 import pyproximal as pp
 from pyproximal.optimization.pnp import _Denoise
-from pyproximal.ProxOperator import _ChainOperator, _PostcompositionOperator, _SumOperator
+from pyproximal.ProxOperator import (
+    _AdjointOperator,
+    _ChainOperator,
+    _PostcompositionOperator,
+    _SumOperator,
+)
 from pyproximal.utils.bilinear import BilinearOperator
 
 from pyproximal_lpvar._arrays import checks, ranks
-from pyproximal_lpvar._arrays.layout import Layout, Shape
+from pyproximal_lpvar._arrays.containers import mask_of
+from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._arrays.operator import as_operator
-from pyproximal_lpvar._numerics.typing import Array
+from pyproximal_lpvar._numerics.typing import Array, Shape
 
 _NON_CONVEX = (
     *(pp.L0, pp.L0Ball, pp.L10Ball, pp.SCAD, pp.Log, pp.Log1, pp.ETP, pp.Geman),
     *(pp.QuadraticEnvelopeCard, pp.QuadraticEnvelopeCardIndicator, pp.QuadraticEnvelopeRankL2),
     *(pp.RelaxedMumfordShah, pp.RED, _Denoise, _ChainOperator),
 )
+#: Where stock combinations keep one functional, or under ``ops`` a list of them.
+SINGLE_PARTS = "f", "penalty"
 
 
 def inherits(thing: Any, cls: type, *methods: str) -> bool:
@@ -66,18 +75,19 @@ class L1Schedule:
         return self._l1.sigma(self._l1.count)
 
 
-def _is_stock(functional: Any) -> bool:
+def is_stock(functional: Any) -> bool:
+    """Whether its class comes from PyProximal or pylops-mpi."""
     return type(functional).__module__.split(".")[0] in ("pyproximal", "pylops_mpi")
 
 
-def _parts(functional: Any) -> Iterator[Any]:
+def parts(functional: Any) -> Iterator[Any]:
     """The functional and, if it is a stock combination, all that it is built from."""
     yield functional
-    if _is_stock(functional):
-        single = (getattr(functional, name, None) for name in ("f", "penalty"))
+    if is_stock(functional):
+        single = (getattr(functional, name, None) for name in SINGLE_PARTS)
         for part in (*single, *getattr(functional, "ops", ())):
             if hasattr(part, "prox"):
-                yield from _parts(part)
+                yield from parts(part)
 
 
 def is_convex(functional: Any) -> bool:
@@ -86,8 +96,13 @@ def is_convex(functional: Any) -> bool:
         isinstance(part, _NON_CONVEX)
         or not getattr(part, "convex", True)
         or (isinstance(part, pp.Nuclear) and np.any(np.diff(np.ravel(part.sigma)) > 0))
-        for part in _parts(functional)
+        for part in parts(functional)
     )
+
+
+def has_true_value(functional: Any) -> bool:
+    """False for a conjugate ``f.H``, which has the prox of the conjugate but the value of ``f``."""
+    return not any(isinstance(part, _AdjointOperator) for part in parts(functional))
 
 
 def without_gradient(functional: Any) -> str:
@@ -95,7 +110,7 @@ def without_gradient(functional: Any) -> str:
 
     ``hasgrad`` does not tell: ``TV`` sets it, yet inherits the gradient of the Moreau envelope.
     """
-    for part in _parts(functional):
+    for part in parts(functional):
         grad = getattr(getattr(part, "grad", None), "__func__", getattr(part, "grad", None))
         disowned = hasattr(part, "_masks") and not part.hasgrad
         if grad in (None, pp.ProxOperator.grad, _ChainOperator.grad) or disowned:
@@ -125,11 +140,14 @@ def as_tilted(functional: Any) -> tuple[Array, Any] | None:
 
 
 def is_l2(functional: Any) -> bool:
-    """Whether it is an unmodified stock ``L2`` or ``MPIL2`` whose gradient matches its value."""
+    """Whether it is an unmodified stock ``L2`` or ``MPIL2``."""
     plain = inherits(functional, pp.L2, "__call__", "grad", "prox")
-    if plain or _mpi_class(functional) == "MPIL2":
-        return functional.q is None or functional.qgrad
-    return False
+    return plain or _mpi_class(functional) == "MPIL2"
+
+
+def omits_linear_term(functional: Any) -> bool:
+    """Whether it is an ``L2`` whose gradient leaves out a term that its value has."""
+    return is_l2(functional) and functional.q is not None and not functional.qgrad
 
 
 def l2_as_modular(l2: Any, team: ranks.Team) -> SimpleNamespace:
@@ -142,8 +160,45 @@ def l2_as_modular(l2: Any, team: ranks.Team) -> SimpleNamespace:
             p=2.0,
             scale=1.0,
             ndim=1,
-            _masks={"b": checks.mask_of(ranks.local(l2.b))},
+            _masks={"b": mask_of(ranks.local(l2.b))},
         )
+
+
+def _norm_as_modular(Op: Any, sigma: Any, ndim: int) -> SimpleNamespace:
+    sigma = checks.non_negative(sigma, "sigma")
+    return SimpleNamespace(Op=Op, b=None, sigma=sigma, p=1.0, scale=1.0, ndim=ndim, _masks={})
+
+
+def l21_as_modular(functional: Any) -> SimpleNamespace | None:
+    """The attributes of the `Modular` that equals a stock ``L21``; ``None`` for anything else."""
+    if not (is_plain(functional, "L21") and np.ndim(functional.sigma) == 0):
+        return None
+    return _norm_as_modular(None, functional.sigma, functional.ndim)
+
+
+def tv_gradient(tv: Any, dtype: np.dtype) -> pylops.LinearOperator:
+    """The differences in the value of a stock ``TV``."""
+    return pylops.Gradient(tuple(tv.dims), edge=False, kind="forward", dtype=dtype)
+
+
+def tv_as_modular(functional: Any, dtype: np.dtype) -> SimpleNamespace | None:
+    """The attributes of the `Modular` that equals a stock ``TV``; ``None`` for anything else."""
+    if not is_plain(functional, "TV"):
+        return None
+    return _norm_as_modular(tv_gradient(functional, dtype), functional.sigma, functional.ndim)
+
+
+def data_of(functional: Any) -> Any:
+    """A number that is complex if the data inside a functional are."""
+    held = (getattr(part, name, None) for part in parts(functional) for name in ("b", "g"))
+    return 0j if any(np.iscomplexobj(ranks.local(data)) for data in held) else 0.0
+
+
+def stacked_parts(functional: Any) -> list[tuple[Any, int]] | None:
+    """The parts of a stock ``VStack`` over consecutive rows, with their sizes."""
+    if not (is_plain(functional, "VStack") and hasattr(functional, "nn")):
+        return None
+    return [(part, int(size)) for part, size in zip(functional.ops, functional.nn, strict=True)]
 
 
 def evaluate(functional: Any, x: Array) -> list[Any]:
@@ -176,7 +231,7 @@ def working_shape(functional: Any, layout: Layout, x: Array, name: str) -> Shape
     if layout.distributed:
         return layout.template.local_shape
     shapes = list(dict.fromkeys([layout.shape, (x.size,), layout.dims]))
-    if any(isinstance(part, pp.VStack | pp.L21) for part in _parts(functional)):
+    if any(isinstance(part, pp.VStack | pp.L21) for part in parts(functional)):
         shapes = [(x.size,)]  # these would slice the rows of an image without complaint
     failure: Exception | None = None
     for shape in shapes:

@@ -5,12 +5,15 @@ from typing import Any
 import numpy as np
 
 from pyproximal_lpvar._arrays import checks
-from pyproximal_lpvar._arrays.layout import Layout, Shape
-from pyproximal_lpvar._numerics.kernels import length, with_length
-from pyproximal_lpvar._numerics.typing import Array, Map
+from pyproximal_lpvar._arrays.layout import Layout
+from pyproximal_lpvar._numerics.kernels import squared_distance
+from pyproximal_lpvar._numerics.typing import Array, Map, Shape
 from pyproximal_lpvar._upstream import functionals
+from pyproximal_lpvar._upstream.exact import exact_copy, inexact_part
 from pyproximal_lpvar.bregman._penalty import BoundPenalty
-from pyproximal_lpvar.proximal._bound import BoundModular
+
+#: A stock prox that errs by more than this fraction of its move draws a warning.
+_INEXACT = 1e-3
 
 
 class BoundForeignPenalty(BoundPenalty):
@@ -22,6 +25,10 @@ class BoundForeignPenalty(BoundPenalty):
         self.convex = functionals.is_convex(functional)
         self.separable = bool(getattr(functional, "separable", False))
         self.shape: Shape = functionals.working_shape(functional, layout, x, "proxg")
+        self.has_true_value = functionals.has_true_value(functional)
+        self._exact, self._inexact = exact_copy(functional), inexact_part(functional)
+        #: The point, step and result of the last call of a stock prox that may be inexact.
+        self._last_call: tuple[Array, Map, Array] | None = None
 
     def shaped(self, flat: Array) -> Array:
         """A copy in the shape that the functional takes."""
@@ -42,22 +49,54 @@ class BoundForeignPenalty(BoundPenalty):
         terms = functionals.evaluate(self.functional, self.shaped(x))
         return any(not t if functionals.is_flag(t) else np.any(t == np.inf) for t in terms)
 
-    def prox(self, v: Array, tau: Map) -> Array:
+    def _call(self, functional: Any, v: Array, tau: Map) -> Array:
         if not np.any(tau):  # stock operators refuse a zero step; in the limit, constraints remain
             if not self.outside(v):
                 return v
             tau = 1e-30
         if not np.isfinite(v).all():
             return v  # the solver reports the divergence; a bisection in the prox might not end
-        return self.layout.cast(self.functional.prox(self.shaped(v), self.steps(tau))).copy()
+        return self.layout.own(functional.prox(self.shaped(v), self.steps(tau)))
+
+    def prox(self, v: Array, tau: Map) -> Array:
+        u = self._call(self.functional, v, tau)
+        if self._inexact:
+            self._last_call = v, tau, u
+        return u
+
+    def exact_prox(self, v: Array, tau: Map) -> Array:
+        return self._call(self._exact, v, tau)
+
+    def proxdual(self, v: Array, tau: float) -> Array:
+        if not (hasattr(self.functional, "proxdual") and np.isfinite(v).all()):
+            return v - tau * self.prox(v / tau, 1 / tau)
+        y = self.layout.own(self.functional.proxdual(self.shaped(v), tau))
+        if self._inexact:
+            self._last_call = v / tau, 1 / tau, (v - y) / tau
+        return y
+
+    def complaint(self) -> str | None:
+        if self._last_call is None:
+            return super().complaint()
+        (v, tau, u), self._last_call = self._last_call, None
+        remedy = "omit tau and acceleration to reach the true minimiser"
+        if self._inexact == "Huber":
+            return (
+                "stock Huber.prox is not the prox of Huber's value, so these iterates, like "
+                f"stock's, head for a point that depends on the step; {remedy}"
+            )
+        exact = self.exact_prox(v, tau)
+        error, move = squared_distance(u, exact), squared_distance(v, exact)
+        if error <= _INEXACT**2 * move + (10 * self.layout.eps) ** 2 * squared_distance(v, 0.0):
+            return None
+        return (
+            f"the prox of stock {self._inexact} is an inner iteration that stops early, so these "
+            f"iterates, like stock's, miss the minimiser; tighten it, or {remedy}"
+        )
 
 
 class BoundHuber(BoundForeignPenalty):
-    """Stock ``Huber``.
-
-    Its prox changes branch at ``alpha`` instead of ``alpha + tau``, so that it jumps, and its
-    fixed points move with the step. It serves only where we repeat stock iterates.
-    """
+    """Stock ``Huber``, whose true prox takes a step for each entry."""
 
     scalable = True
 
@@ -66,6 +105,9 @@ class BoundHuber(BoundForeignPenalty):
         super().__init__(layout, functional, x)
         self.separable = True
 
+    def steps(self, tau: Map) -> Map:
+        return tau
+
     def value(self, x: Array) -> float:
         size = np.abs(x)
         inner = np.minimum(size, self.alpha)
@@ -73,27 +115,3 @@ class BoundHuber(BoundForeignPenalty):
 
     def prox(self, v: Array, tau: Map) -> Array:
         return self.exact_prox(v, tau) if isinstance(tau, np.ndarray) else super().prox(v, tau)
-
-    def exact_prox(self, v: Array, tau: Map) -> Array:
-        size, u = length(v), np.empty_like(v)
-        with_length(v, size, np.maximum(size - tau, size * (self.alpha / (self.alpha + tau))), u)
-        return u
-
-
-class BoundModularPenalty(BoundPenalty):
-    """A `Modular`, or a stock ``L2`` that equals one."""
-
-    def __init__(self, layout: Layout, source: Any, name: str) -> None:
-        super().__init__(layout, name)
-        self.modular = BoundModular(source, layout)
-        self.separable = self.scalable = source.Op is None and source.ndim == 1
-
-    def value(self, x: Array) -> float:
-        return self.modular.kernel.value(self.modular.residual(x))
-
-    def prox(self, v: Array, tau: Map) -> Array:
-        if not np.any(tau):
-            return v
-        if isinstance(tau, np.ndarray) and self.modular.operator.Op is None and not self.separable:
-            tau = self.modular.per_site(tau, "tau")
-        return self.modular.prox(v, tau)

@@ -7,7 +7,6 @@ import numpy as np
 
 from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._numerics.ascent import DualAscent
-from pyproximal_lpvar._numerics.errors import warn_unconverged
 from pyproximal_lpvar._numerics.kernels import descend, squared_distance
 from pyproximal_lpvar._numerics.roots import increasing_root
 from pyproximal_lpvar._numerics.typing import Array, Map
@@ -32,14 +31,20 @@ class BoundPenalty(ABC):
     scalable = False
     #: Whether it changes from one iteration to the next.
     scheduled = False
+    #: Whether `value` is that of the function whose prox it has.
+    has_true_value = True
+    #: Whether it has `is_coercive`, `overshoot` and `conjugate`, which a duality gap needs.
+    has_conjugate = False
 
     def __init__(self, layout: Layout, name: str) -> None:
         self.layout, self.name = layout, name
         #: Set by a solver, whose next iteration corrects what an inner solve leaves.
         self.iterated = False
+        #: Set by a method whose iterates need not be exact, so that roots may start warm.
+        self.warm = False
         self._inner: DualAscent | None = None
         self._last: Array | None = None
-        self._warned = False
+        self._miss: str | None = None
 
     @abstractmethod
     def value(self, x: Array) -> float:
@@ -59,6 +64,35 @@ class BoundPenalty(ABC):
     def exact_prox(self, v: Array, tau: Map) -> Array:
         """The prox, where it need not repeat what a stock class returns."""
         return self.prox(v, tau)
+
+    def proxdual(self, v: Array, tau: float) -> Array:
+        """The proximal operator of the conjugate."""
+        return v - tau * self.prox(v / tau, 1 / tau)
+
+    def exact_proxdual(self, v: Array, tau: float) -> Array:
+        """The same, where it need not repeat what a stock class returns."""
+        return v - tau * self.exact_prox(v / tau, 1 / tau)
+
+    def centre(self) -> Array:
+        """A point where the penalty is low, which shows the size of its arguments."""
+        return self.exact_prox(np.zeros(self.layout.size, self.layout.dtype), 1.0)
+
+    def is_coercive(self, weight: float) -> bool:
+        """Whether the conjugate of ``weight`` times the penalty is finite around zero."""
+        raise NotImplementedError
+
+    def overshoot(self, dual: Array, weight: float) -> float:
+        """By what factor ``dual`` lies outside the domain of that conjugate."""
+        raise NotImplementedError
+
+    def conjugate(self, dual: Array, weight: float) -> float:
+        """This rank's sum of that conjugate, at a ``dual`` in its domain."""
+        raise NotImplementedError
+
+    def complaint(self) -> str | None:
+        """Why the steps so far cannot be trusted, on this rank. It is told once."""
+        miss, self._miss = self._miss, None
+        return miss
 
     def check(self, geometry: BoundGeometry) -> None:
         """Refuse a geometry, or a distribution, that this penalty cannot work with."""
@@ -157,11 +191,10 @@ class BoundPenalty(ABC):
             left = self._inner.solve(
                 lambda y: centre + geometry.inverse(xstar - y), backward, error
             )
-        if not (left <= 1 or apart <= _MISS * size or self._warned):
-            self._warned = True
-            warn_unconverged(
+        if not (left <= 1 or apart <= _MISS * size):
+            self._miss = (
                 f"the inner solve for {self.name} missed its tolerance, with a relative error of "
-                f"{apart / size:.1e}; make that prox more accurate, or use p=2"
+                f"{apart / size:.1e}; use p=2, or check that prox"
             )
         self._last = u
         return u
@@ -175,12 +208,19 @@ class BoundMultiple(BoundPenalty):
         self.base, self.factor = base, factor
         self.convex, self.separable = base.convex, base.separable
         self.scalable, self.scheduled = base.scalable, base.scheduled
+        self.has_true_value = base.has_true_value
 
     def value(self, x: Array) -> float:
         return self.factor * self.base.value(x)
 
     def outside(self, x: Array) -> bool:
         return self.base.outside(x)
+
+    def complaint(self) -> str | None:
+        return self.base.complaint()
+
+    def centre(self) -> Array:
+        return self.base.centre()
 
     def advance(self) -> None:
         self.base.iterated = self.iterated

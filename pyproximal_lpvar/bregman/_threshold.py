@@ -6,7 +6,7 @@ import numpy as np
 
 from pyproximal_lpvar._arrays import checks
 from pyproximal_lpvar._arrays.layout import Layout
-from pyproximal_lpvar._numerics.kernels import dot, weighted_sum, with_length
+from pyproximal_lpvar._numerics.kernels import dot, inner, weighted_sum, with_length
 from pyproximal_lpvar._numerics.modular import signed_power
 from pyproximal_lpvar._numerics.threads import blockwise
 from pyproximal_lpvar._numerics.typing import Array, Input, Map
@@ -85,7 +85,7 @@ def _present(values: Map, absent: float) -> Map | None:
 class BoundL1(BoundPenalty):
     """``sum(sigma * |x - shift|)`` between two bounds. Any of the three may be absent."""
 
-    separable = scalable = True
+    separable = scalable = has_conjugate = True
 
     def __init__(
         self, layout: Layout, sigma: Input, shift: Input, lower: Input, upper: Input, stock: bool
@@ -103,6 +103,8 @@ class BoundL1(BoundPenalty):
                 raise TypeError(f"lower and upper need a real model, but {layout.name} is complex")
             if np.asarray(self.shift).dtype.kind == "c" and layout.dtype.kind != "c":
                 raise TypeError(f"the shift g is complex but {layout.name} is not; make it so")
+        #: Whether it is the zero function.
+        self.vanishes = not (self.bounded or np.any(self.sigma) or self.scheduled)
         self._terms = self.shift, *self._bounds
 
     def value(self, x: Array) -> float:
@@ -146,6 +148,38 @@ class BoundL1(BoundPenalty):
             blockwise(_primal_step, u, x, s, tau, self.sigma, self.shift, *geometry.inverse_terms)
         _clip(u, *self._bounds)
         return u
+
+    def exact_proxdual(self, v: Array, tau: float) -> Array:
+        if self.bounded or v.dtype.kind == "c":
+            return super().exact_proxdual(v, tau)
+        y = np.maximum(v if self.shift is None else v - tau * self.shift, -self.sigma)
+        return np.minimum(y, self.sigma, out=y)
+
+    def centre(self) -> Array:
+        return np.full(self.layout.size, self.kink(), self.layout.dtype)
+
+    def is_coercive(self, weight: float) -> bool:
+        unbounded = np.isinf(self.lower) | np.isinf(self.upper)
+        return not np.any(unbounded & (weight * self.sigma == 0))
+
+    def overshoot(self, dual: Array, weight: float) -> float:
+        limited = weight * self.sigma > 0
+        if self.bounded:  # towards a bound, the conjugate is finite anyway
+            limited = limited & np.isinf(np.where(dual > 0, self.upper, self.lower))
+        ratio = np.abs(dual) / (weight * self.sigma + (weight * self.sigma == 0))
+        return float(ratio.max(initial=0, where=limited))
+
+    def conjugate(self, dual: Array, weight: float) -> float:
+        """The supremum lies at the kink, or at a bound where the dual exceeds the weight."""
+        if self.shift is None and not self.bounded:
+            return 0.0
+        kink = np.full_like(dual, self.kink())
+        total = inner(dual, kink) - weight * self.value(kink)
+        if self.bounded:
+            room = np.where(dual > 0, self.upper - kink, kink - self.lower)
+            room[np.isinf(room)] = 0
+            total += weighted_sum(np.maximum(np.abs(dual) - weight * self.sigma, 0), room)
+        return total
 
     def kink(self) -> Map:
         """The feasible point nearest to the shift, where each entry's penalty is least."""

@@ -82,7 +82,9 @@ class BregmanProxOperator(ProxOperator):
         """
         penalty, flat, step, bound = self._prepare(x, "x", tau, geometry)
         layout = penalty.layout
-        return layout.wrap(penalty.modular_step(flat, layout.take(s, "s"), step, bound))
+        u = penalty.modular_step(flat, layout.take(s, "s"), step, bound)
+        layout.team.warn(penalty.complaint())
+        return layout.wrap(u)
 
     def bregman_prox(self, xstar: Input, tau: Input, geometry: Input) -> Input:
         r"""The step of Algorithm 2, the paper's map :math:`\pi_{\tau g}`.
@@ -99,7 +101,9 @@ class BregmanProxOperator(ProxOperator):
             The geometry, or its exponents.
         """
         penalty, flat, step, bound = self._prepare(xstar, "xstar", tau, geometry)
-        return penalty.layout.wrap(penalty.bregman_step(flat, step, bound)[0])
+        u = penalty.bregman_step(flat, step, bound)[0]
+        penalty.layout.team.warn(penalty.complaint())
+        return penalty.layout.wrap(u)
 
     def envelope(self, xstar: Input, tau: float, geometry: Input) -> float:
         r"""The paper's Moreau-like envelope: the minimum that :meth:`bregman_prox` attains.
@@ -135,10 +139,10 @@ class _BoundSubclass(BoundForeignPenalty):
         if not self._own("bregman_prox", tau, xstar):
             return super().bregman_step(xstar, tau, bound)
         u = self.functional.bregman_prox(self.shaped(xstar), self.steps(tau), self._geometry(bound))
-        return self.layout.cast(u).copy(), None
+        return self.layout.own(u), None
 
     def modular_step(self, x: Array, s: Array, tau: Map, bound: BoundGeometry) -> Array:
         if not self._own("modular_prox", tau, s):
             return super().modular_step(x, s, tau, bound)
         arguments = self.shaped(x), self.shaped(s), self.steps(tau), self._geometry(bound)
-        return self.layout.cast(self.functional.modular_prox(*arguments)).copy()
+        return self.layout.own(self.functional.modular_prox(*arguments))

@@ -1,8 +1,11 @@
 """The modular as a mirror map."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from pyproximal_lpvar._arrays import checks
+from pyproximal_lpvar._arrays.containers import CheckedAttributes
 from pyproximal_lpvar._arrays.layout import Layout, shape_of
 from pyproximal_lpvar._arrays.ranks import Team
 from pyproximal_lpvar._numerics.modular import ModularKernel
@@ -20,7 +23,7 @@ class BoundGeometry(ModularKernel):
         self.euclidean = quadratic and not isinstance(scale, np.ndarray)
 
 
-class ModularGeometry:
+class ModularGeometry(CheckedAttributes):
     r"""The geometry of a solution space: :math:`\rho(x) = \sum_i |x_i / s_i|^{p_i} / p_i`.
 
     The geometry shapes a solver's path, not the minimiser that it heads for.
@@ -40,12 +43,14 @@ class ModularGeometry:
     array([-2.,  3.])
     """
 
+    _checks: ClassVar = {"p": checks.solution_exponent, "scale": checks.positive}
+
     def __init__(self, p: Input, scale: Input = 1.0) -> None:
         with Team.of(p, scale).together():
-            self.p = checks.solution_exponent(p)
-            self.scale = checks.positive(scale, "scale")
+            self.p, self.scale = p, scale
 
     def _bind(self, layout: Layout) -> BoundGeometry:
+        self._refresh()
         layout = layout.refined(shape_of(self.p))
         p, scale = layout.spread(self.p, "p"), layout.spread(self.scale, "scale")
         return BoundGeometry(p, scale, quadratic=not layout.team.any(np.any(p != 2)))

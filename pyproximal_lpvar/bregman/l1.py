@@ -1,8 +1,11 @@
 """The penalties whose steps are closed forms."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from pyproximal_lpvar._arrays import checks, ranks
+from pyproximal_lpvar._arrays.containers import CheckedAttributes
 from pyproximal_lpvar._arrays.layout import Layout, shape_of
 from pyproximal_lpvar._arrays.ranks import Team
 from pyproximal_lpvar._numerics.typing import Array, Input
@@ -10,7 +13,7 @@ from pyproximal_lpvar.bregman._threshold import BoundL1
 from pyproximal_lpvar.bregman.base import BregmanProxOperator
 
 
-class BregmanL1(BregmanProxOperator):
+class BregmanL1(CheckedAttributes, BregmanProxOperator):
     r"""The weighted L1 norm :math:`\sum_i \sigma_i |x_i - g_i|`, between two bounds.
 
     It works in stock solvers too. As in our solvers' cost, the bounds add nothing to its value.
@@ -44,21 +47,25 @@ class BregmanL1(BregmanProxOperator):
     separable = True
     #: Set when lifting a stock class, whose maps follow all of NumPy's broadcasting.
     _stock = False
+    _checks: ClassVar = {
+        "sigma": checks.non_negative,
+        "g": lambda g, name: None if g is None else checks.clean(g, name),
+        "lower": lambda low, name: checks.clean(low, name, real=True, finite=False, fill=-np.inf),
+        "upper": lambda high, name: checks.clean(high, name, real=True, finite=False, fill=np.inf),
+    }
 
     def __init__(
         self, sigma: Input = 1.0, g: Input = None, lower: Input = -np.inf, upper: Input = np.inf
     ) -> None:
         super().__init__(None, False)
         with Team.of(sigma, g, lower, upper).together():
-            self.sigma = checks.non_negative(sigma, "sigma")
-            self.g = None if g is None else checks.clean(g, "g")
-            self.lower = checks.clean(lower, "lower", real=True, finite=False, fill=-np.inf)
-            self.upper = checks.clean(upper, "upper", real=True, finite=False, fill=np.inf)
+            self.sigma, self.g, self.lower, self.upper = sigma, g, lower, upper
             low, high = ranks.local(self.lower), ranks.local(self.upper)
             if low.shape == high.shape or not (low.ndim and high.ndim):
                 checks.ordered(low, high)
 
     def _bind(self, layout: Layout, x: Array) -> BoundL1:
+        self._refresh()
         maps = self.sigma, self.g, self.lower, self.upper
         for values in maps:
             layout = layout.refined(shape_of(values))

@@ -6,14 +6,26 @@ from typing import Any
 
 from pyproximal_lpvar._arrays import ranks
 from pyproximal_lpvar._arrays.layout import Layout
+from pyproximal_lpvar._numerics.modular import ModularKernel
 from pyproximal_lpvar._numerics.typing import Array, Input
 from pyproximal_lpvar._upstream import functionals
-from pyproximal_lpvar.bregman._foreign import BoundForeignPenalty, BoundHuber, BoundModularPenalty
+from pyproximal_lpvar.bregman._foreign import BoundForeignPenalty, BoundHuber
+from pyproximal_lpvar.bregman._modular import BoundModularPenalty
 from pyproximal_lpvar.bregman._penalty import BoundMultiple, BoundPenalty
 from pyproximal_lpvar.bregman._threshold import BoundScheduledL1
 from pyproximal_lpvar.bregman.base import BregmanProxOperator
 from pyproximal_lpvar.bregman.l1 import BregmanBox, BregmanL1
 from pyproximal_lpvar.proximal import Modular
+from pyproximal_lpvar.proximal._bound import BoundModular
+
+
+def _times(factor: float, penalty: BoundPenalty) -> BoundPenalty:
+    """A positive multiple of a penalty that has just been bound."""
+    if isinstance(penalty, BoundModularPenalty):
+        kernel = penalty.modular.kernel
+        penalty.modular.kernel = ModularKernel(kernel.p, kernel.scale, factor * kernel.sigma)
+        return penalty
+    return BoundMultiple(penalty, factor)
 
 
 class _Lifted(BregmanProxOperator):
@@ -35,15 +47,18 @@ class _Lifted(BregmanProxOperator):
     def _bind(self, layout: Layout, x: Array) -> BoundPenalty:
         g = self.g
         if multiple := functionals.as_multiple(g):
-            return BoundMultiple(as_bregman(multiple[1])._for_solver(layout, x), multiple[0])
+            return _times(multiple[0], as_bregman(multiple[1])._for_solver(layout, x))
         if functionals.is_plain(g, "L1"):
             return BoundScheduledL1(layout, functionals.L1Schedule(g))
         if functionals.is_plain(g, "Huber"):
             return BoundHuber(layout, g, x)
         if functionals.inherits(g, Modular, "__call__", "prox"):
-            return BoundModularPenalty(layout, g, "Modular")
+            return BoundModularPenalty(BoundModular(g, layout), "Modular")
         if functionals.is_l2(g) and g.q is None and (g.Op is None or g.b is None):
-            return BoundModularPenalty(layout, functionals.l2_as_modular(g, layout.team), "L2")
+            source = functionals.l2_as_modular(g, layout.team)
+            return BoundModularPenalty(BoundModular(source, layout), "L2")
+        if not layout.distributed and (norm := functionals.l21_as_modular(g)):
+            return BoundModularPenalty(BoundModular(norm, layout), "L21")
         if layout.distributed and not (
             getattr(g, "separable", False) or functionals.is_plain(g, "L0")
         ):

@@ -1,5 +1,5 @@
-"""The solvers: functions in `primal`, classes in `cls_primal`, and their `callback` objects."""
+"""The solvers: functions in `primal` and `primaldual`, classes beside them, and callbacks."""
 
-from pyproximal_lpvar.optimization import callback, cls_primal, primal
+from pyproximal_lpvar.optimization import callback, cls_primal, cls_primaldual, primal, primaldual
 
-__all__ = ["callback", "cls_primal", "primal"]
+__all__ = ["callback", "cls_primal", "cls_primaldual", "primal", "primaldual"]

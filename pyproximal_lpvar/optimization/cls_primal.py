@@ -5,14 +5,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pyproximal_lpvar._arrays import checks, ranks
-from pyproximal_lpvar._numerics.kernels import squared_distance
 from pyproximal_lpvar._numerics.typing import Array, Input
 from pyproximal_lpvar.optimization._loop import arguments
 from pyproximal_lpvar.optimization._loop.solver import Loop
-from pyproximal_lpvar.optimization._methods.choice import choose
+from pyproximal_lpvar.optimization._methods import choice
 from pyproximal_lpvar.optimization._methods.forward_backward import checked_options, step_map
-from pyproximal_lpvar.optimization._problem.composite import Problem
-from pyproximal_lpvar.optimization._problem.smooth import BoundModularSmooth
+from pyproximal_lpvar.optimization._problem.binding import bind_composite
+from pyproximal_lpvar.optimization._problem.problem import checked_start
 
 __all__ = ["BregmanProximalGradient", "ModularProximalGradient"]
 
@@ -43,6 +42,7 @@ class _ProximalGradient(Loop):
         xtol: float | None = None,
         gaptol: float | None = None,
         guard: bool | None = None,
+        method: str = "auto",
     ) -> tuple[Input, Input]:
         """Check the problem, and return the ``x`` and ``y`` for the first :meth:`step`.
 
@@ -52,18 +52,21 @@ class _ProximalGradient(Loop):
         if guard is not None and self._algorithm != 1:
             raise TypeError("guard belongs to ModularProximalGradient; leave it out")
         with ranks.Team.of(x0).together():
-            self.epsg = arguments.weights(epsg)
-            self.niter = None if niter is None else checks.count(niter, "niter")
-            arguments.check_length(self.epsg, self.niter or 1)
+            self.epsg = arguments.schedule(epsg, "epsg", checks.non_negative)
             limits = arguments.tolerances(tol=tol, rtol=rtol, xtol=xtol, gaptol=gaptol)
-            plain = checked_options(tau, backtracking, beta, eta, acceleration, niterback)
-        plain.guard = guard is None or bool(guard)
+            options = checked_options(tau, backtracking, beta, eta, acceleration, niterback)
+            automatic = tau is None and acceleration == "auto" and options.eta == 1
+            choice.check_name(method, ("accelerated", "fourier", "primal-dual"), automatic)
+        options.guard = guard is None or bool(guard)
         self.proxf, self.proxg, self.tol = proxf, proxg, tol
-        problem = Problem(proxf, proxg, x0, p)
-        automatic = tau is None and acceleration == "auto"
-        method = choose(problem, plain, automatic, self._algorithm)
-        self._momentum = plain.acceleration is not None
-        self._begin(problem, method, limits, show)
+        self._momentum = options.acceleration is not None
+        layout, x = checked_start(x0)
+        problem = bind_composite(proxf, proxg, layout, x, p, exact=automatic)
+        one_epsg = not isinstance(self.epsg, np.ndarray)
+        chosen = choice.for_composite(
+            problem, proxg, options, automatic, method, self._algorithm, one_epsg
+        )
+        self._begin(chosen, x, niter, limits, show)
         return self._iterates()
 
     def step(self, x: Input, y: Input = None, show: bool = False) -> tuple[Input, Input]:
@@ -73,7 +76,7 @@ class _ProximalGradient(Loop):
         With ``acceleration="fista"`` or ``"vandenberghe"`` the step starts at ``y``, as in stock.
         """
         self._resume(x, y)
-        self._advance(show)
+        self._single_step(show)
         return self._iterates()
 
     def run(
@@ -101,7 +104,7 @@ class _ProximalGradient(Loop):
         eta: float = 1.0,
         acceleration: str | None = "auto",
         niterback: int = 100,
-        niter: int = 10,
+        niter: int | None = None,
         tol: float | None = None,
         show: bool = False,
         itershow: tuple[int, int, int] = (10, 10, 10),
@@ -109,7 +112,8 @@ class _ProximalGradient(Loop):
     ) -> tuple[Input, Input, int, Array]:
         """Set up, run and finalize. Returns ``x``, ``y``, the iteration count and the costs.
 
-        The keywords ``p``, ``rtol``, ``xtol``, ``gaptol`` and ``guard`` go to :meth:`setup`.
+        The keywords ``p``, ``rtol``, ``xtol``, ``gaptol``, ``method`` and ``guard`` go to
+        :meth:`setup`.
         """
         # The start goes by keyword, which is where callbacks look for it.
         stock = dict(epsg=epsg, tau=tau, backtracking=backtracking, beta=beta, eta=eta, tol=tol)
@@ -118,30 +122,8 @@ class _ProximalGradient(Loop):
         return self._complete(start, show, itershow)
 
     @property
-    def y(self) -> Input:
-        """The data of ``proxf``, where PyLops's callbacks look for them."""
-        smooth = self._problem.smooth
-        if not isinstance(smooth, BoundModularSmooth):
-            return self.proxf.b
-        modular = smooth.modular
-        return modular.data.wrap(np.full(modular.data.size, modular.b, modular.data.dtype))
-
-    @property
-    def residual_norm(self) -> float:
-        """The Euclidean norm of ``Op @ x - b`` over the samples that are not masked."""
-        smooth = self._problem.smooth
-        if not isinstance(smooth, BoundModularSmooth):
-            raise ValueError(
-                f"the residual of a {type(self.proxf).__name__} is not known; "
-                "use a Modular or an L2 as proxf"
-            )
-        modular = smooth.modular
-        squares = squared_distance(self._state.point.residual * modular.seen, 0.0)
-        return self._problem.team.total(modular.data.share * squares)[0] ** 0.5
-
-    @property
     def tau(self) -> Input:
-        """The current step; on the fast path, a factor of the steps of all entries."""
+        """The current step; in a self-tuning method, a factor of the steps of all entries."""
         tau, layout = self._method.tau, self._problem.layout
         return layout.wrap(tau.copy()) if isinstance(tau, np.ndarray) else tau
 
@@ -150,17 +132,13 @@ class _ProximalGradient(Loop):
         self._method.tau = step_map(self._problem, checks.positive(tau, "tau"))
 
     def _iterates(self) -> tuple[Input, Input]:
-        return self.x, self._problem.layout.wrap(self._method.ahead(self._state).x.copy())
+        return self.x, self._problem.layout.wrap(self._method.ahead(self._state).copy())
 
     def _resume(self, x: Input, y: Input) -> None:
         """Take over whatever the caller has changed."""
-        if not hasattr(self, "_state"):
-            raise RuntimeError("call setup before step or run")
-        layout, ahead = self._problem.layout, self._method.ahead(self._state)
-        new_x, new_y = layout.team.total(
-            not np.array_equal(np.ravel(ranks.local(x)), self._state.point.x),
-            y is not None and not np.array_equal(np.ravel(ranks.local(y)), ahead.x),
-        )
+        self._require_setup()
+        layout = self._problem.layout
+        new_x, new_y = self._changes((x, self._state.x), (y, self._method.ahead(self._state)))
         if not (new_x or new_y):
             return
         if self._momentum and y is not None:
@@ -181,7 +159,8 @@ class BregmanProximalGradient(_ProximalGradient):
     ----------
     reason : str or None
         Why the solver stopped: ``"niter"``, ``"tol"``, ``"rtol"``, ``"xtol"``, ``"gaptol"``,
-        ``"callback"``, ``"diverged"``, ``"interrupted"`` or ``"error"``. ``None`` until then.
+        ``"optimality"``, ``"callback"``, ``"diverged"``, ``"interrupted"`` or ``"error"``.
+        ``None`` until then.
     cost : list or numpy.ndarray
         The objective at the start and after each iteration.
     gap : float or None

@@ -7,25 +7,8 @@ from pylops.optimization.callback import Callbacks
 
 from pyproximal_lpvar._numerics.typing import Input
 from pyproximal_lpvar.optimization import cls_primal
-from pyproximal_lpvar.optimization._loop.solver import Loop
 
 __all__ = ["BregmanProximalGradient", "ModularProximalGradient"]
-
-
-def _solve(kind: type[Loop], callback: Any, callbacks: Any, **arguments: Any) -> Input:
-    solver: Any = kind(callbacks)
-    if callback is not None:
-        if not callable(callback):
-            raise TypeError(
-                f"callback must be a function of x, got {callback!r}; objects go in callbacks"
-            )
-        solver.callback = callback
-    try:
-        return solver.solve(**arguments)[0]
-    finally:
-        # PyLops ties the solver to itself, which would keep its arrays until a garbage collection.
-        if not callbacks:
-            vars(solver).clear()
 
 
 def BregmanProximalGradient(
@@ -37,7 +20,7 @@ def BregmanProximalGradient(
     backtracking: bool = False,
     beta: float = 0.5,
     eta: float = 1.0,
-    niter: int = 10,
+    niter: int | None = None,
     niterback: int = 100,
     acceleration: str | None = "auto",
     tol: float | None = None,
@@ -50,13 +33,15 @@ def BregmanProximalGradient(
     xtol: float | None = None,
     gaptol: float | None = None,
     callbacks: Sequence[Callbacks] | None = None,
+    method: str = "auto",
 ) -> Input:
     r"""Minimise :math:`f(x) + \epsilon g(x)` by steps in the dual space (Algorithm 2).
 
     Parameters
     ----------
     proxf : pyproximal.ProxOperator
-        The term with a gradient. :class:`Modular` and ``L2`` are the fastest.
+        The term with a gradient. :class:`Modular` and ``L2`` are the fastest, and on the fast path
+        a :class:`Modular` may have the exponent 1.
     proxg : pyproximal.ProxOperator or None
         The penalty. It must be convex unless ``p`` is 2.
     x0 : array_like
@@ -72,14 +57,16 @@ def BregmanProximalGradient(
     eta : float, optional
         Relaxation. Anything but 1 rules out the fast path.
     niter : int, optional
-        The most iterations.
+        The most iterations. Left out, a call with a tolerance runs until that is met, and the fast
+        path runs until it is optimal, both for at most 10,000. Other calls take stock's 10.
     niterback : int, optional
         The most trials of backtracking in one iteration.
     acceleration : {"auto", None, "fista", "vandenberghe"}, optional
         ``"auto"`` is the fast path without ``tau``, and ``None`` with it. The others mean what
         they do in PyProximal.
     tol : float, optional
-        Stop when the cost changes by less than this fraction.
+        Stop when the cost changes by less than this fraction. On the fast path, the measure of
+        optimality must agree, here and for ``xtol``.
     rtol : float, optional
         Stop when the cost is below this fraction of its first value.
     callback : callable, optional
@@ -94,9 +81,11 @@ def BregmanProximalGradient(
         Stop when :math:`\|x^{k+1} - x^k\|_2 / \|x^k\|_2` is below this.
     gaptol : float, optional
         Stop when a duality gap proves that the cost is within this fraction of the optimum. For
-        :class:`Modular` or ``L2`` with ``L1``, ``Box`` or :class:`BregmanL1`.
+        :class:`Modular` or ``L2`` with ``L1``, ``Box``, ``L21``, :class:`BregmanL1` or a modular.
     callbacks : list of pylops.optimization.callback.Callbacks, optional
         Callback objects; one whose ``stop`` is true ends the solve.
+    method : {"auto", "accelerated", "fourier", "primal-dual"}, optional
+        Forces the method of the fast path. Only the accelerated one follows ``p``.
 
     Returns
     -------
@@ -111,7 +100,8 @@ def BregmanProximalGradient(
     Warns
     -----
     ConvergenceWarning
-        If ``niter`` comes before any of the tolerances that you set.
+        If ``niter`` comes before any of the tolerances that you set, if an adjoint is wrong, or if
+        stock's iterates, which a given ``tau`` repeats, miss the minimiser.
 
     Notes
     -----
@@ -130,7 +120,7 @@ def BregmanProximalGradient(
     >>> lp.BregmanProximalGradient(f, pp.L1(1.0), [0, 0], niter=50).round(3)
     array([4., 0.])
     """
-    return _solve(cls_primal.BregmanProximalGradient, **locals())
+    return cls_primal.BregmanProximalGradient._solve_once(**locals())[0]
 
 
 def ModularProximalGradient(
@@ -142,7 +132,7 @@ def ModularProximalGradient(
     backtracking: bool = False,
     beta: float = 0.5,
     eta: float = 1.0,
-    niter: int = 10,
+    niter: int | None = None,
     niterback: int = 100,
     acceleration: str | None = "auto",
     tol: float | None = None,
@@ -155,6 +145,7 @@ def ModularProximalGradient(
     xtol: float | None = None,
     gaptol: float | None = None,
     callbacks: Sequence[Callbacks] | None = None,
+    method: str = "auto",
     guard: bool = True,
 ) -> Input:
     r"""Minimise :math:`f(x) + \epsilon g(x)` by steps in the primal space (Algorithm 1).
@@ -177,4 +168,4 @@ def ModularProximalGradient(
     Without the guard, a constant ``p`` gives the method of Bredies and ``p=2`` ISTA.
     ``proxg=None`` gives the primal Landweber method.
     """
-    return _solve(cls_primal.ModularProximalGradient, **locals())
+    return cls_primal.ModularProximalGradient._solve_once(**locals())[0]

@@ -1,5 +1,6 @@
 """A modular of ``Op @ x - b``, bound to the layout of one problem."""
 
+import copy
 import math
 from dataclasses import replace
 from typing import Any
@@ -7,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from pyproximal_lpvar._arrays import checks, ranks
+from pyproximal_lpvar._arrays.containers import CheckedAttributes
 from pyproximal_lpvar._arrays.layout import Layout, agree, shape_of, squeezed
 from pyproximal_lpvar._arrays.operator import BoundOperator, data_layout, fit_side
 from pyproximal_lpvar._numerics.ascent import DualAscent
-from pyproximal_lpvar._numerics.errors import warn_unconverged
-from pyproximal_lpvar._numerics.kernels import difference, squared_distance
+from pyproximal_lpvar._numerics.kernels import difference, double, squared_distance
 from pyproximal_lpvar._numerics.modular import ModularKernel
 from pyproximal_lpvar._numerics.typing import Array, Input, Map
 
@@ -23,6 +24,8 @@ class BoundModular:
     """
 
     def __init__(self, source: Any, model: Layout, factor: float = 1.0) -> None:
+        if isinstance(source, CheckedAttributes):
+            source._refresh()
         Op, b, self.ndim = source.Op, 0.0 if source.b is None else source.b, source.ndim
         if Op is not None:
             model = fit_side(model, Op.dims, "takes")
@@ -91,8 +94,8 @@ class BoundModular:
         return flat if self.ndim == 1 else flat.reshape(self.ndim, -1)
 
     def residual(self, x: Array) -> Array:
-        """``Op @ x - b``. It may share memory with ``x``."""
-        image = self.operator.forward(x)
+        """``Op @ x - b``."""
+        image = self.operator.forward(x, keep=not self._has_b)
         return self.stack(difference(image, self.b) if self._has_b else image)
 
     def adjoint(self, dual: Array) -> Array:
@@ -103,28 +106,54 @@ class BoundModular:
         """This rank's share of the value."""
         return self.data.share * self.kernel.value(self.residual(x))
 
-    def prox(self, x: Array, tau: Map) -> Array:
+    def check_range(self) -> None:
+        """Refuse data so small that the gradient underflows, and any point looks optimal."""
+        if self.data.real != np.float32:
+            return
+        data = self.stack(np.full(self.data.size, self.b, self.data.dtype))
+        slope = np.abs(self.kernel.gradient(double(data))) * (data != 0)
+        largest, limits = self.data.team.largest(slope.max(initial=0))[0], np.finfo(np.float32)
+        if 0 < largest < limits.tiny / limits.eps:
+            raise ValueError(
+                f"the gradient of the data term is about {largest:.0e}, which underflows in "
+                "float32; pass the size of the data as Modular's scale, or use a float64 x0"
+            )
+
+    def of_image(self) -> "BoundModular":
+        """The same modular as a function of ``Op @ x``."""
+        outer = copy.copy(self)
+        outer.model, outer.operator = self.data, BoundOperator(None, self.data, self.data)
+        return outer
+
+    def _centred(self, x: Array) -> Array:
+        """The residual where there is no operator. It may share memory with ``x``."""
+        x = self.data.cast(x)
+        return self.stack(difference(x, self.b) if self._has_b else x)
+
+    def prox(self, x: Array, tau: Map, warm: bool = False) -> Array:
         """The proximal operator, for a ``tau`` per vector or, with an operator, per unknown."""
         if self.operator.Op is not None:
             return self._inner_prox(x, tau)
-        moved = self.kernel.prox(self.residual(x), tau).reshape(-1)
-        return self.model.cast(moved + self.b if self._has_b else moved)
+        moved = self.kernel.prox(self._centred(x), tau, warm=warm).reshape(-1)
+        if self._has_b:
+            moved += self.b
+        return self.model.cast(moved)
 
-    def proxdual(self, x: Array, tau: Map) -> Array:
+    def proxdual(self, x: Array, tau: Map, warm: bool = False) -> Array:
         """The proximal operator of the conjugate."""
         if self.operator.Op is not None:
             return x - tau * self._inner_prox(x / tau, 1 / tau)
         shifted = self.stack(x)
         if self._has_b:
             shifted = shifted - tau * (self.stack(self.b) if np.ndim(self.b) else self.b)
-        return self.kernel.prox(shifted, tau, dual=True).reshape(-1)
+        return self.kernel.prox(shifted, tau, True, warm).reshape(-1)
 
     def _inner_prox(self, x: Array, tau: Map) -> Array:
         """Maximise over the dual ``y`` of the residual; the prox is ``x - tau * Op.H @ y``."""
         team, share = self.model.team, self.data.share
         if self._inner is None:
             zero = self.stack(np.zeros(self.data.size, self.data.dtype))
-            self._inner = DualAscent(zero, total=lambda *s: team.total(*(share * v for v in s)))
+            self._inner = DualAscent(zero)
         tolerance = max(1e-12, 20 * self.model.eps)
         u = x
 
@@ -144,11 +173,14 @@ class BoundModular:
         def backward(y: Array, slope: Array, step: float) -> Array:
             return self.kernel.prox(y + step * slope, step, dual=True)
 
-        missed = self._inner.solve(gradient, backward, error) * tolerance
+        def total(*sums: float) -> list[float]:
+            return team.total(*(share * part for part in sums))
+
+        missed = self._inner.solve(gradient, backward, error, total) * tolerance
         if missed > max(1e-8, 10 * tolerance):
-            warn_unconverged(
+            team.warn(
                 f"the inner solve of Modular.prox stopped at a relative change of {missed:.1e}; "
-                "use a smaller tau, or hand Op to PrimalDual and leave it out of Modular"
+                "use a smaller tau, or a solver that needs no such prox, as ours do without tau"
             )
         return x - tau * self.adjoint(self._inner.dual)
 

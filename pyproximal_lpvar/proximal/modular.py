@@ -1,30 +1,23 @@
 """The variable-exponent modular as a PyProximal functional."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pyproximal import ProxOperator
 
 from pyproximal_lpvar._arrays import checks, ranks
+from pyproximal_lpvar._arrays.containers import CheckedAttributes, Snapshot, mask_of
 from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._arrays.operator import as_operator
 from pyproximal_lpvar._arrays.ranks import Team
 from pyproximal_lpvar._numerics.typing import Array, Input
 from pyproximal_lpvar.proximal._bound import BoundModular, check_shapes, step_for
 
-_CHECKS: dict[str, Callable[[Any, str], Any]] = {
-    "p": checks.exponent,
-    "Op": lambda Op, _: as_operator(Op),
-    "b": lambda b, name: None if b is None else checks.clean(b, name),
-    "sigma": checks.non_negative,
-    "scale": checks.positive,
-    "ndim": lambda ndim, name: checks.count(ndim, name, 1),
-}
 
-
-class Modular(ProxOperator):
+class Modular(CheckedAttributes, ProxOperator):
     r"""A data term or penalty in which every sample has its own exponent.
 
     .. math:: f(x) = \sum_i \frac{\sigma_i}{p_i}
@@ -66,6 +59,14 @@ class Modular(ProxOperator):
     """
 
     hasgrad: bool
+    _checks: ClassVar = {
+        "p": checks.exponent,
+        "Op": lambda Op, _: as_operator(Op),
+        "b": lambda b, name: None if b is None else checks.clean(b, name),
+        "sigma": checks.non_negative,
+        "scale": checks.positive,
+        "ndim": lambda ndim, name: checks.count(ndim, name, 1),
+    }
 
     def __init__(
         self,
@@ -77,7 +78,6 @@ class Modular(ProxOperator):
         ndim: int = 1,
     ) -> None:
         self._masks: dict[str, Array | None] = {}
-        self._cache: tuple[Any, BoundModular] | None = None
         team = Team.of(Op, b, p, sigma, scale)
         with team.together():
             super().__init__(Op)
@@ -86,20 +86,23 @@ class Modular(ProxOperator):
         self.hasgrad = not team.any(not self.hasgrad)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        # Scripts reassign f.b or f.sigma between solves, so assignment checks as __init__ does.
-        if name in _CHECKS:
-            self._masks = {**self._masks, name: checks.mask_of(ranks.local(value))}
-            self._cache = None
-            value = _CHECKS[name](value, name)
-            if name == "p":
-                self.hasgrad = bool(np.all(ranks.local(value) > 1))
         super().__setattr__(name, value)
+        if name in self._checks:
+            self._masks = {**self._masks, name: mask_of(ranks.local(value))}
+            self.__dict__.pop("_cache", None)
+        if name == "p":
+            self.hasgrad = bool(np.all(ranks.local(self.p) > 1))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_cache": None}
+        return {**super().__getstate__(), "_cache": None}
 
-    def _bound(self, x: Input) -> tuple[BoundModular, Array]:
-        """The working form that suits ``x``, and ``x`` as it takes it."""
+    @contextlib.contextmanager
+    def _bound(self, x: Input) -> Iterator[tuple[BoundModular, Array]]:
+        """The bound form that suits ``x``, and ``x`` as it takes it.
+
+        The form holds the warm start of `prox`, so a call takes it away from other threads.
+        """
+        self._refresh()
         with Team.of(x).together():
             x = checks.clean(x, "x")
         layout = Layout.of(x, "x")
@@ -109,32 +112,37 @@ class Modular(ProxOperator):
         if np.result_type(float, *parts).kind == "c" and getattr(self.Op, "clinear", True):
             layout = replace(layout, dtype=np.result_type(layout.dtype, np.complex64))
         key = layout.shape, layout.dtype, layout.distributed and layout.size
-        if layout.team.any(self._cache is None or self._cache[0] != key):
-            self._cache = key, BoundModular(self, layout)
-        assert self._cache is not None
-        return self._cache[1], layout.cast(x)
+        cache = self.__dict__.pop("_cache", None)
+        stale = cache is None or cache[0] != key or any(s.is_outdated() for s in cache[1])
+        if layout.team.any(stale):
+            maps = (ranks.local(values) for values in (self.p, self.b, self.sigma, self.scale))
+            snapshots = [Snapshot(values) for values in maps if isinstance(values, np.ndarray)]
+            cache = key, snapshots, BoundModular(self, layout)
+        yield cache[2], layout.cast(x)
+        self._cache = cache
 
     def __call__(self, x: Input) -> float:
         """The value at ``x``."""
-        modular, flat = self._bound(x)
-        return modular.model.team.total(modular.value(flat))[0]
+        with self._bound(x) as (modular, flat):
+            return modular.model.team.total(modular.value(flat))[0]
 
     def grad(self, x: Input) -> Input:
         """The gradient at ``x``, in its shape. All exponents must be above 1."""
-        if not self.hasgrad:
-            raise ValueError(
-                "this Modular has no gradient, because p is 1 somewhere; raise p above 1, "
-                "or use its prox or proxdual, as pyproximal's PrimalDual does"
-            )
-        modular, flat = self._bound(x)
-        return modular.model.wrap(modular.adjoint(modular.kernel.gradient(modular.residual(flat))))
+        with self._bound(x) as (modular, flat):
+            if not self.hasgrad:
+                raise ValueError(
+                    "this Modular has no gradient, because p is 1 somewhere; raise p above 1, "
+                    "or use a solver that takes its prox, as ours do without tau"
+                )
+            slope = modular.kernel.gradient(modular.residual(flat))
+            return modular.model.wrap(modular.adjoint(slope))
 
     def prox(self, x: Input, tau: Input) -> Input:
         r"""The minimiser of :math:`\tau f(u) + \|u - x\|^2 / 2`; ``tau`` may be an array."""
-        modular, flat = self._bound(x)
-        return modular.model.wrap(modular.prox(flat, step_for(modular, tau)))
+        with self._bound(x) as (modular, flat):
+            return modular.model.wrap(modular.prox(flat, step_for(modular, tau)))
 
     def proxdual(self, x: Input, tau: Input) -> Input:
         """The proximal operator of the convex conjugate; ``tau`` may be an array."""
-        modular, flat = self._bound(x)
-        return modular.model.wrap(modular.proxdual(flat, step_for(modular, tau)))
+        with self._bound(x) as (modular, flat):
+            return modular.model.wrap(modular.proxdual(flat, step_for(modular, tau)))

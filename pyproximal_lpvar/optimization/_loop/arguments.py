@@ -1,5 +1,6 @@
 """Check a solver's scalar arguments."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,25 +9,26 @@ from pyproximal_lpvar._arrays import checks
 from pyproximal_lpvar._numerics.typing import Input, Map
 
 
-def weights(epsg: Input) -> Map:
-    """``epsg`` as one number, or as one for each iteration."""
-    epsg = checks.non_negative(epsg, "epsg")
-    if np.size(epsg) == 1:
-        return float(np.ravel(epsg)[0])
-    if np.ndim(epsg) > 1:
+def schedule(values: Input, name: str, check: Callable[[Input, str], Input]) -> Map:
+    """One number, or one for each iteration."""
+    values = check(values, name)
+    if np.size(values) == 1:
+        return float(np.ravel(values)[0])
+    if np.ndim(values) > 1:
         raise ValueError(
-            f"epsg has shape {np.shape(epsg)}; pass one number or one for each iteration, "
+            f"{name} has shape {np.shape(values)}; pass one number or one for each iteration, "
             "and put weights for each sample in proxg"
         )
-    return epsg
+    return values
 
 
-def check_length(epsg: Map, niter: int) -> None:
+def check_length(schedules: dict[str, Map], niter: int) -> None:
     """Refuse a schedule that ends before iteration ``niter``."""
-    if isinstance(epsg, np.ndarray) and epsg.size < niter:
-        raise ValueError(
-            f"epsg has {epsg.size} values but niter is {niter}; pass one for each iteration"
-        )
+    for name, values in schedules.items():
+        if isinstance(values, np.ndarray) and values.size < niter:
+            raise ValueError(
+                f"{name} has {values.size} values but niter is {niter}; pass one for each iteration"
+            )
 
 
 def tolerances(**limits: float | None) -> dict[str, float]:

@@ -5,9 +5,8 @@ from collections import deque
 
 import numpy as np
 
-from pyproximal_lpvar._numerics.errors import DivergenceError, warn_unconverged
-from pyproximal_lpvar.optimization._problem.composite import Problem
-from pyproximal_lpvar.optimization._problem.smooth import BoundModularSmooth
+from pyproximal_lpvar._numerics.errors import DivergenceError
+from pyproximal_lpvar.optimization._methods.method import Method
 
 _TOO_LARGE = "tau is too large: lower it, or omit tau to have the step chosen for you"
 
@@ -15,17 +14,14 @@ _TOO_LARGE = "tau is too large: lower it, or omit tau to have the step chosen fo
 class Watchdog:
     """Raises once the cost has left every level that a converging iteration could visit."""
 
-    def __init__(self, problem: Problem, fixed_step: bool, steady: bool) -> None:
-        self._fixed_step = fixed_step
+    def __init__(self, method: Method, one_epsg: bool) -> None:
+        self._method, problem = method, method.problem
         # A cost whose terms change, or that no step minimises, may rise a long way in good health.
-        steady = steady and problem.penalty.convex and not problem.penalty.scheduled
-        self._margin = 10.0 if steady and fixed_step else 1e12
+        steady = one_epsg and problem.convex and not problem.penalty.scheduled
+        self._margin = 10.0 if steady and method.fixed_step and method.descends else 1e12
+        self._monotone = one_epsg and method.monotone
         #: The cost of the zero model: a yardstick that a good start does not shrink.
-        self._size = 0.0
-        if isinstance(smooth := problem.smooth, BoundModularSmooth):
-            modular = smooth.modular
-            data = modular.stack(np.broadcast_to(modular.b, modular.data.size))
-            self._size = problem.team.total(modular.data.share * modular.kernel.value(data))[0]
+        self._size = problem.data_cost()
         self.restart(None)
 
     def restart(self, cost: float | None) -> None:
@@ -44,19 +40,21 @@ class Watchdog:
         if too_high or not math.isfinite(cost):
             remedy = (
                 _TOO_LARGE
-                if self._fixed_step
+                if self._method.fixed_step
                 else "check that the problem has a minimum, and that grad and prox are right"
             )
             raise DivergenceError(
                 f"the iteration diverged: the cost is {cost:.3g} at iteration {count}; {remedy}"
             )
 
-    def warn_if_rising(self, held_back: bool) -> None:
-        """For an iteration that must descend: warn of divergence that is slow, or ``held_back``."""
-        if self._start is None or len(self._recent) < 2:
+    def warn_if_rising(self) -> None:
+        """For an iteration that must descend: warn of divergence that is slow, or held back."""
+        if not self._monotone or self._start is None or len(self._recent) < 2:
             return
         last, rise = self._recent[-1], np.diff(self._recent).max() - 1e-6 * self._size
-        if rise > 0 and (held_back or (rise > 1e-2 * abs(last) and last > self._start)):
-            warn_unconverged(
+        if rise > 0 and (
+            self._method.held_back or (rise > 1e-2 * abs(last) and last > self._start)
+        ):
+            self._method.problem.team.warn(
                 f"the cost is rising or swinging, so the iteration diverges; {_TOO_LARGE}"
             )

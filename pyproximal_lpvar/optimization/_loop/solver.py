@@ -1,31 +1,42 @@
 """The one loop, in the life cycle of PyProximal's solvers."""
 
+import contextlib
+import copy
 import time
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from pylops.optimization.callback import Callbacks
 from pyproximal.optimization.basesolver import Solver
 
-from pyproximal_lpvar._arrays import checks
+from pyproximal_lpvar._arrays import checks, ranks
 from pyproximal_lpvar._numerics.errors import DivergenceError
 from pyproximal_lpvar._numerics.threads import threaded
-from pyproximal_lpvar._numerics.typing import Array, Input
+from pyproximal_lpvar._numerics.typing import Array, Input, Map
 from pyproximal_lpvar.optimization._loop import arguments, display
 from pyproximal_lpvar.optimization._loop.divergence import Watchdog
-from pyproximal_lpvar.optimization._loop.stopping import Tolerances
+from pyproximal_lpvar.optimization._loop.stopping import CAP, STOCK_NITER, Stopping
 from pyproximal_lpvar.optimization._methods.method import Method
-from pyproximal_lpvar.optimization._problem.composite import Problem
+from pyproximal_lpvar.optimization._problem.problem import State
+
+#: The methods that PyLops replaces, on each instance, by closures that call the callbacks.
+_WRAPPED = "setup", "step", "run"
+#: Where nobody sees a cost that takes extra work, it is checked only this often.
+_COST_EVERY = 50
 
 
 class Loop(Solver):
     """What the solver classes share. Every array that it hands out is a copy."""
 
-    epsg: Any
-    niter: int | None
     ncp = np
+    epsg: Map = 1.0
+    niter: int | None
+    proxf: Any
+    #: Whether somebody can read `cost` afterwards.
+    _is_kept = True
+    _is_running = False
 
     def __init__(self, callbacks: Sequence[Callbacks] | Callbacks | None = None) -> None:
         listed = [callbacks] if isinstance(callbacks, Callbacks) else callbacks
@@ -40,36 +51,73 @@ class Loop(Solver):
         self.reason: str | None = None
         self.gap: float | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        # The closures hold this very instance, so a copy would drive the original.
+        return {name: value for name, value in vars(self).items() if name not in _WRAPPED}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._registercallbacks()
+
+    @classmethod
+    def _solve_once(cls, callback: Any, callbacks: Any, **arguments: Any) -> tuple[Any, ...]:
+        """What `solve` returns, for the solvers as functions."""
+        solver: Any = cls(callbacks)
+        solver._is_kept = bool(callbacks)
+        if callback is not None:
+            if not callable(callback):
+                raise TypeError(
+                    f"callback must be a function of x, got {callback!r}; objects go in callbacks"
+                )
+            solver.callback = callback
+        try:
+            return solver.solve(**arguments)
+        finally:
+            # PyLops ties the solver to itself, which would keep its arrays until a collection.
+            if not callbacks:
+                vars(solver).clear()
+
+    @abstractmethod
+    def _iterates(self) -> tuple[Input, ...]:
+        """Copies of the arrays that `step` takes and returns."""
+
+    def _schedules(self) -> dict[str, Map]:
+        """The arguments that may have one value for each iteration."""
+        return {"epsg": self.epsg}
+
+    def _call_back(self) -> None:
+        self.callback(self.x)
+
     def _begin(
-        self, problem: Problem, method: Method, limits: dict[str, float], show: bool
+        self, method: Method, x0: Array, niter: int | None, limits: dict[str, float], show: bool
     ) -> None:
         """The part of `setup` that follows the choice of a method."""
-        self._problem, self._method = problem, method
-        self._tolerances = Tolerances(problem, limits, self.epsg)
-        steady = not isinstance(self.epsg, np.ndarray)
-        self._watchdog = Watchdog(problem, method.fixed_step, steady)
-        self._monotone = steady and method.monotone
+        self._method, self._problem = method, method.problem
+        self.niter = None if niter is None else checks.count(niter, "niter")
+        arguments.check_length(self._schedules(), self.niter or 1)
         self.iiter, self.tstart = 0, time.time()
-        self.reason, self.tolbreak = None, False
+        self.reason, self.tolbreak, self._told = None, False, set[str]()
         self.gap = np.inf if "gaptol" in limits else None
-        self._enter(problem.take_start(), "x0")
-        self._xold = self._state.point.x
+        one_epsg = not isinstance(self.epsg, np.ndarray)
+        self._watchdog = Watchdog(method, one_epsg)
+        with self._working():
+            self._enter(x0, "x0")
+            self._problem.check()
+        self._stopping = Stopping(method, limits, self._weight(), one_epsg)
+        self._xold = self._state.x
         self.cost: Any = [self._state.cost(self._weight())]
         if show:
-            text = display.header(problem, self._method, {"niter": self.niter, **limits})
-            if problem.team.rank == 0:
+            text = display.header(method, {"niter": self.niter, **limits})
+            if self._problem.team.rank == 0:
                 self._print_solver(nbar=display.WIDTH)
                 print(text)
 
-    def finalize(self, nbar: int = display.WIDTH, show: bool = False) -> None:
-        """Record the time in ``telapsed``, and turn ``cost`` into an array."""
-        show = show and self._problem.team.rank == 0
-        if show and self.reason:
-            print(f"\nStopped by: {self.reason}", end="")
-        super().finalize(nbar, show)
-
     def _complete(self, start: list[Input], show: bool, itershow: Any) -> tuple[Input, ...]:
         """The part of `solve` that follows `setup`, which has returned ``start``."""
+        if self.niter is None:
+            if self._stopping.is_checked and not self._stopping.limits:
+                self._stopping.use_default()
+            self.niter = self._default_niter()
         if self._is_observed():
             iterates = self.run(*start, self.niter, show, itershow)
         else:
@@ -79,52 +127,137 @@ class Loop(Solver):
         self.finalize(show=show)
         return *iterates, self.iiter, self.cost
 
+    def _default_niter(self) -> int:
+        scheduled = any(isinstance(values, np.ndarray) for values in self._schedules().values())
+        return CAP if self._stopping.has_tolerance and not scheduled else STOCK_NITER
+
+    def finalize(self, nbar: int = display.WIDTH, show: bool = False) -> None:
+        """Record the time in ``telapsed``, and turn ``cost`` into an array."""
+        optimality = self.optimality if show else None
+        show = show and self._problem.team.rank == 0
+        if show and self.reason:
+            print(f"\nStopped by: {self.reason}\nOptimality: {optimality:.1e}", end="")
+        super().finalize(nbar, show)
+
     @property
     def x(self) -> Input:
         """The last good iterate, also after an error or an interrupt."""
-        return self._problem.layout.wrap(self._state.point.x.copy())
+        return self._problem.layout.wrap(self._state.x.copy())
 
     @property
     def xold(self) -> Input:
         """The iterate before :attr:`x`."""
         return self._problem.layout.wrap(self._xold.copy())
 
-    def _weight(self) -> float:
-        arguments.check_length(self.epsg, self.iiter + 1)
-        return float(self.epsg[self.iiter] if isinstance(self.epsg, np.ndarray) else self.epsg)
+    @property
+    def y(self) -> Input:
+        """The data, where PyLops's callbacks look for them."""
+        if (modular := self._problem.data_term) is None:
+            return self.proxf.b
+        return modular.data.wrap(np.full(modular.data.size, modular.b, modular.data.dtype))
 
-    @abstractmethod
-    def _iterates(self) -> tuple[Input, ...]:
-        """Copies of the arrays that `step` takes and returns."""
+    @property
+    def method(self) -> str:
+        """The name of the method that runs."""
+        return self._method.name
 
-    def _enter(self, x: Array, name: str, y: Array | None = None) -> None:
+    @property
+    def optimality(self) -> float:
+        """The share of the cost that may yet be gained: free of units, and zero at the optimum.
+
+        It is a proven bound where ``gaptol`` would work, and else a first-order estimate. Reading
+        it takes a few applications of the operator. Under MPI, all ranks must read it.
+        """
+        measure = copy.copy(self._stopping.optimality)  # so that a look changes no later stop
+        with self._working():
+            duals = self._method.dual_points(self._state)
+            return measure.measure(self._state, self._weight(last=True), duals, self.cost[0])
+
+    @property
+    def residual_norm(self) -> float:
+        """The Euclidean norm of ``Op @ x - b`` over the samples that are not masked."""
+        if (residual := self._problem.residual(self._state)) is None:
+            raise ValueError(
+                f"the residual of a {type(self.proxf).__name__} is not known; "
+                "use a Modular or an L2 as the data term"
+            )
+        assert self._problem.data_term is not None
+        modular = self._problem.data_term
+        return modular.data.norm(residual * modular.seen)
+
+    def _weight(self, last: bool = False) -> float:
+        """``epsg`` at the next iteration, or at the ``last`` one."""
+        count = max(self.iiter - 1, 0) if last else self.iiter
+        arguments.check_length(self._schedules(), count + 1)
+        return float(self.epsg[count] if isinstance(self.epsg, np.ndarray) else self.epsg)
+
+    @contextlib.contextmanager
+    def _working(self) -> Iterator[None]:
+        with np.errstate(all="ignore"), threaded(self._problem.span, self._problem.team.size):
+            yield
+
+    def _enter(self, x: Array, name: str, ahead: Array | None = None) -> None:
+        self._state: State
         self._state, feasible = self._problem.enter(x, name)
-        self._method.restart(feasible, None if y is None else self._problem.smooth.at(y))
+        self._method.restart(self._state, feasible, ahead)
         self._watchdog.restart(self._state.cost(self._weight()) if feasible else None)
+
+    def _changes(self, *pairs: tuple[Input, Array]) -> list[float]:
+        """For each array that the caller hands back, whether it differs from ours on any rank."""
+        same = (
+            given is None or np.array_equal(np.ravel(ranks.local(given)), ours)
+            for given, ours in pairs
+        )
+        return self._problem.team.total(*(not equal for equal in same))
+
+    def _require_setup(self) -> None:
+        if not hasattr(self, "_state"):
+            raise RuntimeError("call setup before step or run")
 
     def _advance(self, show: bool) -> None:
         """One iteration. The solver's state changes only once it has succeeded."""
-        problem, old, epsg = self._problem, self._state, self._weight()
-        self.reason = None
+        problem, old, epsg, rules = self._problem, self._state, self._weight(), self._stopping
+        self.reason, count = None, self.iiter + 1
+        seen = (
+            self._is_kept
+            or self._method.gives_cost
+            or "tol" in rules.limits
+            or "rtol" in rules.limits
+        )
         try:
-            with np.errstate(all="ignore"), threaded(problem.span, problem.team.size):
+            with self._working():
                 problem.penalty.advance()
                 new = self._method.step(old, epsg)
-                cost = new.cost(epsg)
-                self._watchdog.check(cost, self.iiter + 1)
-                if not isinstance(self.cost, list):
-                    self.cost = list(self.cost)
-                self.cost.append(cost)
-                self._state, self._xold, self.iiter = new, old.point.x, self.iiter + 1
-                if self._tolerances.limits:
-                    self.reason = self._tolerances.met(old, new, self.cost, epsg, self._method)
+                if seen or count % _COST_EVERY == 0 or count == self.niter:
+                    self._watchdog.check(new.cost(epsg), count)
+                    if not isinstance(self.cost, list):
+                        self.cost = list(self.cost)
+                    self.cost.append(new.cost(epsg))
+                self._state, self._xold, self.iiter = new, old.x, count
+                if rules.limits:
+                    self.reason = rules.met(old, new, self.cost, epsg, count)
         except BaseException as error:
             self.reason = _reason_for(error)
             raise
-        self.tolbreak, self.gap = self.reason is not None, self._tolerances.measured.get("gaptol")
-        if show and problem.team.rank == 0:
-            tau = float(np.max(self._method.tau, initial=0))
-            print(display.row(self.iiter, new, cost, tau, self.gap))
+        self.tolbreak, self.gap = self.reason is not None, rules.measured.get("gaptol")
+        if show:
+            tau, optimality = float(np.max(self._method.tau, initial=0)), self.optimality
+            if problem.team.rank == 0:
+                print(display.row(count, *new.terms, new.cost(epsg), tau, optimality, self.gap))
+
+    def _single_step(self, show: bool) -> None:
+        """An iteration for `step`. By hand, the terms are asked for complaints at 1, 2, 4...."""
+        self._advance(show)
+        if self.iiter & (self.iiter - 1) == 0 and not self._is_running:
+            self._pass_on_complaints()
+
+    def _pass_on_complaints(self) -> None:
+        with self._working():
+            complaints = self._problem.complaints()
+        for complaint in complaints:
+            topic = (complaint or "").split(",")[0]  # without the figures
+            fresh, self._told = topic not in self._told, self._told | {topic}
+            self._problem.team.warn(complaint if fresh else None)
 
     def _is_observed(self) -> bool:
         """Whether some code, on some rank, expects calls of the public `step` and `run`."""
@@ -134,13 +267,15 @@ class Loop(Solver):
 
     def _loop(self, niter: int | None, show: bool, itershow: tuple[int, int, int]) -> None:
         if niter is None and self.niter is None:
-            raise ValueError("niter must be given, to setup or to run")
+            if not self._stopping.has_tolerance:
+                raise ValueError("niter or a tolerance must be given, to setup or to run")
+            niter = self._default_niter()
         self.niter = last = checks.count(self.niter if niter is None else niter, "niter")
-        arguments.check_length(self.epsg, last)
+        arguments.check_length(self._schedules(), last)
         itershow, observed = arguments.check_itershow(itershow), self._is_observed()
         called = "callback" in vars(self) or type(self).callback is not Solver.callback
         iterates = self._iterates() if observed else ()
-        self.reason = self.reason if self.tolbreak else None
+        self.reason, self._is_running = self.reason if self.tolbreak else None, True
         try:
             while self.iiter < last and self.reason is None:
                 shown = show and display.is_shown(self.iiter, last, itershow)
@@ -149,17 +284,28 @@ class Loop(Solver):
                 else:
                     self._advance(shown)
                 if called:
-                    self.callback(self.x)
+                    self._call_back()
                 if observed and self._problem.team.any(self._is_told_to_stop()):
                     self.reason = self.reason or "callback"
         except BaseException as error:
             self.reason = _reason_for(error)
             raise
-        if self.reason is None:
-            self.reason = "niter"
-            self._tolerances.warn_if_unmet(self.iiter)
-        if self._monotone and self._problem.team.rank == 0:
-            self._watchdog.warn_if_rising(self._method.held_back)
+        finally:
+            self._is_running = False
+        self._conclude()
+
+    def _conclude(self) -> None:
+        """Name the reason for the stop, and warn of all that makes the result doubtful."""
+        rules, state, epsg = self._stopping, self._state, self._weight(last=True)
+        with self._working():
+            if self.reason is None:
+                self.reason = "niter"  # it stands if the warning is an error
+                self.reason = rules.last_look(state, self.cost, epsg, self.iiter)
+                self.gap = rules.measured.get("gaptol")
+            rules.warn_if_premature(self.reason, state, self.cost, epsg)
+            rules.warn_if_unstable(state, self.cost, epsg)
+        self._watchdog.warn_if_rising()
+        self._pass_on_complaints()
 
     def _is_told_to_stop(self) -> bool:
         return any(getattr(callback, "stop", False) for callback in self.callbacks or ())

@@ -1,13 +1,15 @@
-"""The fast path: momentum, a self-tuning step, and a geometry that is rescaled as it goes."""
+"""The accelerated method: momentum and a self-tuning step, in a diagonal metric."""
 
 import math
+from collections.abc import Iterator
 
 from pyproximal_lpvar._numerics.kernels import squared_distance
-from pyproximal_lpvar._numerics.typing import Map
+from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar.optimization._methods.active_set import ActiveSet
 from pyproximal_lpvar.optimization._methods.method import Method
 from pyproximal_lpvar.optimization._methods.metric import Metric
-from pyproximal_lpvar.optimization._problem.composite import Problem, State
+from pyproximal_lpvar.optimization._problem.composite import CompositeProblem, CompositeState
+from pyproximal_lpvar.optimization._problem.problem import DualPoint, State
 from pyproximal_lpvar.optimization._problem.smooth import Point
 
 _GROW, _SHRINK = 1.2, 0.5
@@ -21,36 +23,42 @@ class Accelerated(Method):
     takes fewer applications than Tseng's accelerated method in the geometry itself.
     """
 
-    name = "fast path"
-    # A restart or a cut of the step makes one change small by accident.
-    patience = 3
+    name, self_tuning, descends = "accelerated", True, True
+    problem: CompositeProblem
     tau: float
 
-    def __init__(self, problem: Problem, on_moves: bool) -> None:
+    def __init__(self, problem: CompositeProblem, on_moves: bool) -> None:
         self.problem, self.tau = problem, 0.0
         self._metric = Metric(problem, on_moves)
         self._active_set = ActiveSet.for_problem(problem)
         self._count = 0
-        self.restart(True)
-
-    def restart(self, feasible: bool, ahead: Point | None = None) -> None:
+        #: The point whose gradient the last step used.
+        self._base: Point | None = None
         self._previous: Point | None = None
         #: The costs since the momentum was last dropped.
         self._costs: list[float] = []
 
-    def step(self, state: State, epsg: float) -> State:
-        self.base, self._count = None, self._count + 1
+    def restart(self, state: CompositeState, feasible: bool, ahead: Array | None = None) -> None:
+        self._base, self._previous, self._costs = None, None, []
+        self._metric.begin(state.x)
+
+    def dual_points(self, state: State) -> Iterator[DualPoint]:
+        yield self.problem.dual_at(self._base) if self._base else self.problem.dual_point(state)
+        if self._active_set is not None:
+            yield from self._active_set.dual_points()
+
+    def step(self, state: CompositeState, epsg: float) -> CompositeState:
+        self._base, self._count = None, self._count + 1
         if self._previous is not None and self._metric.is_due(self._count):
-            self.tau *= self._metric.update(state.point, self._previous)
+            self.tau *= self._metric.update(state.point, self._previous, self._count)
         if self._active_set is not None and (better := self._active_set(state, epsg, self._count)):
-            state = better
-            self.restart(True)
+            state, self._previous, self._costs = better, None, []
 
         base, age = state.point, len(self._costs)
         if age and self._previous is not None:
             base = self.problem.smooth.beyond(base, self._previous, age / (age + 2))
         self._previous = None  # frees its arrays while the operator runs
-        self.base, new = base, self._search(base, state.cost(epsg), epsg)
+        self._base, new = base, self._search(base, state.cost(epsg), epsg)
 
         # Ripples are part of acceleration. Only a lasting rise shows that it has overshot, and
         # restarting at every rise, or on the gradient's direction, is slower with mixed exponents.
@@ -60,7 +68,7 @@ class Accelerated(Method):
         self._previous = state.point.bare()
         return new
 
-    def _search(self, base: Point, cost: float, epsg: float) -> State:
+    def _search(self, base: Point, cost: float, epsg: float) -> CompositeState:
         """Step from ``base``, and adapt the step length to the curvature that it met."""
         first = not self.tau
         if first:
@@ -79,7 +87,7 @@ class Accelerated(Method):
                     break  # too long a step for the theory, yet it paid
         return new
 
-    def _try(self, base: Point, epsg: float) -> tuple[State, float]:
+    def _try(self, base: Point, epsg: float) -> tuple[CompositeState, float]:
         """A trial state, and the step's ratio to the longest that the curvature allows.
 
         The ratio is zero if the trial says nothing about it.
@@ -92,7 +100,7 @@ class Accelerated(Method):
         f, g, moved, curvature = problem.team.total(
             point.value, problem.share * g, problem.share * moved, smooth.curvature(point, base)
         )
-        new = State(point, f, g)
+        new = CompositeState(point, f, g)
         if not math.isfinite(f + g + moved + curvature):
             return new, math.inf
         if not moved:

@@ -1,6 +1,7 @@
 """Newton's method on the support, for small sparse problems."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.linalg
@@ -9,7 +10,8 @@ from scipy.optimize import nnls
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.bregman._threshold import BoundL1
 from pyproximal_lpvar.optimization._methods.columns import Columns
-from pyproximal_lpvar.optimization._problem.composite import Problem, State
+from pyproximal_lpvar.optimization._problem.composite import CompositeProblem, CompositeState
+from pyproximal_lpvar.optimization._problem.problem import DualPoint
 from pyproximal_lpvar.optimization._problem.smooth import BoundModularSmooth, Point
 
 #: The most entries that the stored columns of the operator may have, and the most columns.
@@ -28,15 +30,20 @@ class ActiveSet:
     problem. A result counts only if it lowers the cost.
     """
 
-    def __init__(self, problem: Problem, smooth: BoundModularSmooth, penalty: BoundL1) -> None:
+    def __init__(
+        self, problem: CompositeProblem, smooth: BoundModularSmooth, penalty: BoundL1
+    ) -> None:
         self.problem, self.smooth, self.penalty = problem, smooth, penalty
         room = min(_MAX_COLUMNS, _MAX_ENTRIES // smooth.modular.data.size)
         self._columns = Columns(smooth.modular.operator, room)
         self._due, self._wait = 20, _EVERY
         self._seen = math.inf
+        #: The modular's gradient as the last Newton step predicts it.
+        self._slope: Array | None = None
+        self._dual: DualPoint | None = None
 
     @classmethod
-    def for_problem(cls, problem: Problem) -> "ActiveSet | None":
+    def for_problem(cls, problem: CompositeProblem) -> "ActiveSet | None":
         """An active-set step, if the problem is of the kind that it serves."""
         smooth, penalty = problem.smooth, problem.penalty
         if not (isinstance(smooth, BoundModularSmooth) and isinstance(penalty, BoundL1)):
@@ -46,7 +53,7 @@ class ActiveSet:
         small = not data.distributed and max(data.size, problem.layout.size) <= _MAX_ENTRIES // 32
         return cls(problem, smooth, penalty) if real and small and not penalty.scheduled else None
 
-    def __call__(self, state: State, epsg: float, count: int) -> State | None:
+    def __call__(self, state: CompositeState, epsg: float, count: int) -> CompositeState | None:
         """A better state, if it is time to look for one and there is one."""
         if count < self._due:
             return None
@@ -67,6 +74,18 @@ class ActiveSet:
         )
         self._due = count + self._wait
         return new if paid else None
+
+    def dual_points(self) -> Iterator[DualPoint]:
+        """The dual point of the last Newton step.
+
+        It meets the optimality condition on the support exactly. The gradient at an iterate does
+        not, since it magnifies the iterate's rounding.
+        """
+        if self._slope is not None:
+            slope, self._slope = self.smooth.modular.data.cast(self._slope), None
+            self._dual = DualPoint([slope], self.smooth.modular.adjoint(slope))
+        if self._dual is not None:
+            yield self._dual
 
     def _newton(self, point: Point, support: Array, rows: Array, epsg: float) -> Array:
         """The model after Newton steps in ``z``, the distances of the support from its kinks."""
@@ -92,6 +111,7 @@ class ActiveSet:
             target[live] = _model_minimiser(rows[live], weights, gradient[live], z[live])
             move = np.minimum(target, room) - z
             image = move @ rows
+            self._slope = slope + weights * image
             for fraction in (1.0, 0.5, 0.25, 0.1):
                 trial = modular.kernel.value_and_gradient(residual + fraction * image)
                 if (cost := trial[0] + fraction * (price @ move)) < value:

@@ -1,19 +1,89 @@
-"""Choose the method that a call asks for."""
+"""Choose the method that a call asks for, or the fastest one for its problem."""
 
+from typing import Any
+
+import numpy as np
+
+from pyproximal_lpvar.bregman._threshold import BoundL1
 from pyproximal_lpvar.optimization._methods.accelerated import Accelerated
+from pyproximal_lpvar.optimization._methods.circulant import Circulant
 from pyproximal_lpvar.optimization._methods.forward_backward import (
     Algorithm1,
     Algorithm2,
     Options,
     step_map,
 )
+from pyproximal_lpvar.optimization._methods.fourier import Fourier
 from pyproximal_lpvar.optimization._methods.method import Method
-from pyproximal_lpvar.optimization._problem.composite import Problem
+from pyproximal_lpvar.optimization._methods.primal_dual import PrimalDual, SelfTuning
+from pyproximal_lpvar.optimization._problem.binding import no_gradient, split_composite
+from pyproximal_lpvar.optimization._problem.composite import CompositeProblem
+from pyproximal_lpvar.optimization._problem.split import SplitProblem
+
+#: Below this data exponent the gradient is so rough that a primal-dual method is faster.
+_ROUGH = 1.3
+#: Up to this many unknowns, the accelerated method with its active-set step beats the Fourier
+#: metric on sparse problems.
+_SMALL = 4096
 
 
-def choose(problem: Problem, plain: Options, automatic: bool, algorithm: int) -> Method:
-    """The fast path if the caller leaves the choice to us and the problem allows it."""
-    if automatic and plain.eta == 1 and problem.penalty.convex and problem.smooth.steady:
+def check_name(method: Any, names: tuple[str, ...], automatic: bool) -> None:
+    """Refuse a ``method`` that is unknown, or that the other arguments rule out."""
+    if not isinstance(method, str) or method not in ("auto", *names):
+        raise ValueError(f"method must be 'auto' or one of {names}, got {method!r}")
+    if method != "auto" and not automatic:
+        raise ValueError(
+            f"method={method!r} chooses its own steps; leave out the steps, acceleration and eta"
+        )
+
+
+def for_split(problem: SplitProblem, name: str, steps: list[float] | None = None) -> SelfTuning:
+    """The Fourier metric where it pays, and else the matrix-free method."""
+    if not problem.convex:
+        names = ", ".join(term.name for term in problem.penalties if not term.convex)
+        raise ValueError(f"{names} is not convex, so no step can be chosen for it; pass the steps")
+    circulant = None if name == "primal-dual" else Circulant(problem)
+    if circulant is not None and (circulant.pays or (name == "fourier" and circulant.dims)):
+        return Fourier(problem, circulant, steps)
+    if name == "fourier":
+        raise ValueError(
+            "method='fourier' needs a serial PyLops convolution or difference, alone or with "
+            "multiples, adjoints, products, stacks, crops and masks; use method='auto'"
+        )
+    return PrimalDual(problem, steps)
+
+
+def for_composite(
+    problem: CompositeProblem,
+    proxg: Any,
+    options: Options,
+    automatic: bool,
+    name: str,
+    algorithm: int,
+    one_epsg: bool,
+) -> Method:
+    """A self-tuning method if the call is ``automatic`` and the problem allows it."""
+    modular = problem.data_term
+    least = (
+        2.0 if modular is None else -problem.team.largest(-np.min(modular.kernel.p, initial=2))[0]
+    )
+    tunable = automatic and problem.convex and problem.smooth.steady
+    steady = tunable and problem.steady and one_epsg
+    split = split_composite(problem, proxg) if steady and name != "accelerated" else None
+    if split is not None:
+        if name != "auto" or least < _ROUGH or split.penalty is not problem.penalty:
+            return for_split(split, name)
+        small = isinstance(problem.penalty, BoundL1) and problem.span <= _SMALL
+        if not small and (circulant := Circulant(split)).pays:
+            return Fourier(split, circulant, None)
+    elif name != "auto" and not (tunable and name == "accelerated"):
+        raise ValueError(
+            f"method={name!r} needs a convex objective that does not change, and for a primal-dual "
+            "method a Modular or L2 as proxf; use method='auto'"
+        )
+    if least == 1:
+        raise no_gradient("Modular")
+    if tunable:
         return Accelerated(problem, on_moves=algorithm == 1)
-    plain.tau = step_map(problem, plain.tau)
-    return (Algorithm1 if algorithm == 1 else Algorithm2)(problem, plain)
+    options.tau = step_map(problem, options.tau)
+    return (Algorithm1 if algorithm == 1 else Algorithm2)(problem, options)

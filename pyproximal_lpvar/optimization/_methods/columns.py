@@ -4,6 +4,7 @@ import numpy as np
 
 from pyproximal_lpvar._arrays.operator import BoundOperator
 from pyproximal_lpvar._numerics.typing import Array
+from pyproximal_lpvar._upstream.operators import dense_matrix
 
 
 class Columns:
@@ -24,6 +25,10 @@ class Columns:
         """The columns as rows, unless that takes more than ``budget`` applications in all."""
         if len(support) > self.room:
             return None
+        if (
+            matrix := dense_matrix(self.operator.Op)
+        ) is not None and self.operator.model.columns == 1:
+            return np.array(matrix.T[support], dtype=float)
         if self._reach is None:
             self._measure(support[len(support) // 2])
         groups = self._group([index for index in support if index not in self._store])
@@ -39,7 +44,7 @@ class Columns:
         self._spent += 1
         spikes = np.zeros(self.operator.model.size, self.operator.model.dtype)
         spikes[indices] = 1
-        return self.operator.forward(spikes).copy()
+        return self.operator.forward(spikes)
 
     def _significant(self, image: Array) -> Array:
         size = np.abs(image)

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,7 +15,8 @@ from pyproximal_lpvar._numerics.modular import ModularKernel
 from pyproximal_lpvar._numerics.typing import Array, Input, Map
 from pyproximal_lpvar.bregman._threshold import BoundL1
 from pyproximal_lpvar.optimization._methods.method import Method
-from pyproximal_lpvar.optimization._problem.composite import Problem, State
+from pyproximal_lpvar.optimization._problem.composite import CompositeProblem, CompositeState
+from pyproximal_lpvar.optimization._problem.problem import DualPoint, Problem, State
 from pyproximal_lpvar.optimization._problem.smooth import Point
 
 _ACCELERATIONS = ("auto", None, "None", "fista", "vandenberghe")
@@ -59,15 +61,20 @@ def checked_options(
 class ForwardBackward(Method):
     """What both algorithms share. They differ in `_move` and `_distance`."""
 
-    def __init__(self, problem: Problem, options: Options) -> None:
+    name, descends = "forward-backward", True
+    problem: CompositeProblem
+
+    def __init__(self, problem: CompositeProblem, options: Options) -> None:
         self.problem, self.options, self.tau = problem, options, options.tau
         rule = "backtracking" if options.backtracking else "fixed step"
-        self.name = f"{rule}, acceleration {options.acceleration}"
+        self.detail = f"{rule}, acceleration {options.acceleration}"
         self.fixed_step = not options.backtracking
         exact = isinstance(problem.penalty, BoundL1) and not problem.penalty.scheduled
         self.monotone = exact and not (options.backtracking or options.acceleration)
         self._count, self._t = 0, 1.0
         self._ahead: Point | None = None
+        #: The point whose gradient the last step used.
+        self._base: Point | None = None
         self._feasible = True
 
     @abstractmethod
@@ -80,19 +87,23 @@ class ForwardBackward(Method):
     def _distance(self, kernel: ModularKernel, new: Array, old: Array) -> float:
         """The distance that `_move` trades against the objective."""
 
-    def restart(self, feasible: bool, ahead: Point | None = None) -> None:
-        self._feasible, self._ahead = feasible, ahead
+    def restart(self, state: CompositeState, feasible: bool, ahead: Array | None = None) -> None:
+        self._feasible, self._base = feasible, None
+        self._ahead = None if ahead is None else self.problem.smooth.at(ahead)
 
-    def ahead(self, state: State) -> Point:
-        return self._ahead or state.point
+    def ahead(self, state: State) -> Array:
+        return state.x if self._ahead is None else self._ahead.x
 
-    def step(self, state: State, epsg: float) -> State:
+    def dual_points(self, state: State) -> Iterator[DualPoint]:
+        yield self.problem.dual_at(self._base) if self._base else self.problem.dual_point(state)
+
+    def step(self, state: CompositeState, epsg: float) -> CompositeState:
         problem, options, smooth = self.problem, self.options, self.problem.smooth
         relaxed = options.eta != 1
         # Stock ignores the momentum of a relaxed fixed step.
-        base = state.point if relaxed and not options.backtracking else self.ahead(state)
-        dual = state.dual if base is state.point else None
-        self.base = base
+        base = state.point if relaxed and not options.backtracking else self._ahead or state.point
+        dual = state.xstar if base is state.point else None
+        self._base = base
         if options.backtracking:
             point, dual = self._search(base, dual, epsg)
             base = point

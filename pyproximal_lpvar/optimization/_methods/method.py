@@ -1,37 +1,48 @@
 """What the loop needs from a method."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
 
-from pyproximal_lpvar._numerics.typing import Map
-from pyproximal_lpvar.optimization._problem.composite import State
-from pyproximal_lpvar.optimization._problem.smooth import Point
+from pyproximal_lpvar._numerics.typing import Array, Map
+from pyproximal_lpvar.optimization._problem.problem import DualPoint, Problem, State
 
 
 class Method(ABC):
     """A rule that leads from one `State` to the next, with whatever memory it needs."""
 
-    #: What the display calls it.
+    problem: Problem
+    #: What the solver's ``method`` tells, and what the display adds to it.
     name: str
+    detail = ""
     tau: Map
+    #: Whether it chooses its own steps. It must then reach the optimum, or say that it has not.
+    self_tuning = False
     #: Whether the caller has fixed the step, which is then to blame for divergence.
     fixed_step = False
-    #: Whether every step must lower the cost.
-    monotone = False
-    #: For how many iterations in a row a change must be small to count as convergence.
-    patience = 1
-    #: The point whose gradient the last step used.
-    base: Point | None = None
-    #: Whether Algorithm 1's guard has shortened the last step.
+    #: Whether the cost stays near its start or below, and whether every step must lower it.
+    descends = monotone = False
+    #: Whether a guard has shortened the last step.
     held_back = False
+    #: Whether a step gives the cost at no extra work.
+    gives_cost = True
 
     @abstractmethod
-    def restart(self, feasible: bool, ahead: Point | None = None) -> None:
-        """Go on from a state that this rule did not produce; ``ahead`` is stock's ``y``."""
+    def restart(self, state: Any, feasible: bool, ahead: Array | None = None) -> None:
+        """Go on from a state that this rule did not produce, and from the model ``ahead``."""
 
     @abstractmethod
-    def step(self, state: State, epsg: float) -> State:
+    def step(self, state: Any, epsg: float) -> State:
         """The next state."""
 
-    def ahead(self, state: State) -> Point:
-        """The point that stock solvers call ``y``."""
-        return state.point
+    def ahead(self, state: State) -> Array:
+        """The extrapolated model that stock solvers hand out beside the iterate."""
+        return state.x
+
+    def dual_points(self, state: State) -> Iterator[DualPoint]:
+        """The dual points that are worth trying for a bound, now that ``state`` is reached."""
+        yield self.problem.dual_point(state)
+
+    def doubt(self) -> str | None:
+        """Why the last step may have been too long to converge."""
+        return None

@@ -1,18 +1,20 @@
-"""The fast path's diagonal model of the geometry: a step length for each entry."""
+"""The accelerated method's diagonal model of the geometry: a step length for each entry."""
 
 import math
 
 import numpy as np
 
-from pyproximal_lpvar._numerics.kernels import length, squared_distance
+from pyproximal_lpvar._numerics.kernels import length, squared_distance, times
 from pyproximal_lpvar._numerics.typing import Array, Map
-from pyproximal_lpvar.optimization._problem.composite import Problem
+from pyproximal_lpvar.optimization._problem.composite import CompositeProblem
 from pyproximal_lpvar.optimization._problem.smooth import BoundModularSmooth, Point
 
 #: Keeps small entries moving, and small residuals from looking infinitely stiff.
 _SOFTEN = 0.1
 #: No entry counts as less stiff than this fraction of the mean, not even an unobserved one.
 _FLOOR = 1e-3
+#: From this iteration on, the probes that measure the columns are a small part of the work.
+_UNITS_FROM = 25
 
 
 class Metric:
@@ -21,16 +23,24 @@ class Metric:
     The modular's inverse curvature is ``v = |x|**(2 - p)``. Algorithm 2 measures it at the iterate
     and Algorithm 1, with ``on_moves``, at the distance travelled. If the operator ``A`` has no
     negative entries, the data term's Hessian ``A.H W A`` is at most the diagonal
-    ``A.H W A v / v``, by Jensen's inequality, and the lengths are the inverse of that.
+    ``A.H W A v / v``, by Jensen's inequality, and the lengths are the inverse of that. Unknowns
+    whose columns differ much in length are each measured in their own unit.
     """
 
-    def __init__(self, problem: Problem, on_moves: bool) -> None:
+    def __init__(self, problem: CompositeProblem, on_moves: bool) -> None:
         self.problem = problem
         self.values: Map = 1.0
         self._due = 5 if problem.penalty.scalable else math.inf
-        self._anchor: Array | None = problem.start if on_moves else None
+        self._on_moves = on_moves
+        self._anchor: Array | None = None
+        self._units: Map = 1.0
         self._size, self._size_due = 0.0, 0
         self._non_negative: bool | None = None
+
+    def begin(self, x: Array) -> None:
+        """Take note of the start."""
+        if self._on_moves and self._anchor is None:
+            self._anchor = x
 
     def is_due(self, count: int) -> bool:
         """Whether to refresh at this iteration."""
@@ -46,14 +56,18 @@ class Metric:
             self._size, self._size_due = self.problem.team.total(mine)[0], count + 10
         return self._size
 
-    def update(self, point: Point, previous: Point) -> float:
+    def update(self, point: Point, previous: Point, count: int) -> float:
         """Refresh the lengths. Returns the factor that keeps the step as long as it was."""
         problem, smooth = self.problem, self.problem.smooth
-        lengths = self._inverse_curvature(point.x)
+        if count >= _UNITS_FROM:
+            self._units = problem.units
+        lengths = times(self._inverse_curvature(point.x), self._units)
         if isinstance(smooth, BoundModularSmooth) and self._bounds_hold(smooth):
             lengths = self._over_stiffness(lengths, smooth, point, previous)
+        elif isinstance(self._units, np.ndarray):
+            lengths *= self._units
         elif problem.geometry.euclidean:
-            self._due = math.inf
+            self._due = math.inf if count >= _UNITS_FROM else self._due
             return 1.0
         old, new = problem.team.total(
             problem.share * squared_distance(point.x, 0.0, self.values),
@@ -68,7 +82,7 @@ class Metric:
         problem, geometry = self.problem, self.problem.geometry
         size = np.abs(x if self._anchor is None else x - self._anchor)
         self._anchor = None if self._anchor is None else x
-        size *= geometry.unit
+        size *= geometry.unit / self._units
         squares, total = problem.team.total(squared_distance(size, 0.0), float(size.sum()))
         size *= total / squares if squares else 0.0
         size += _SOFTEN
@@ -102,8 +116,8 @@ class Metric:
         size += length(point.residual)
         weights = modular.kernel.curvature(size)
         weights *= np.abs(modular.operator.forward(v))
-        stiffness = np.abs(modular.adjoint(weights))
+        stiffness = times(np.abs(modular.adjoint(weights)), self._units)
         total, count = team.total(float(stiffness.sum()), stiffness.size)
         stiffness *= count / total if total else math.nan
         np.maximum(stiffness, _FLOOR, out=stiffness)
-        return np.divide(v, stiffness, out=stiffness)
+        return times(np.divide(v, stiffness, out=stiffness), self._units)

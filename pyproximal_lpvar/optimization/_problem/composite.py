@@ -1,78 +1,76 @@
-"""One problem in working form."""
+"""A smooth term plus a penalty: the problem of the forward-backward methods."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
-
-from pyproximal_lpvar._arrays import checks
-from pyproximal_lpvar._arrays.layout import Layout, shape_of
-from pyproximal_lpvar._arrays.ranks import Team
-from pyproximal_lpvar._numerics.typing import Array, Input
-from pyproximal_lpvar.bregman import as_bregman
-from pyproximal_lpvar.bregman.geometry import as_geometry
-from pyproximal_lpvar.optimization._problem.smooth import BoundModularSmooth, Point, bind_smooth
+from pyproximal_lpvar._numerics.kernels import descend, inner
+from pyproximal_lpvar._numerics.typing import Array, Map
+from pyproximal_lpvar.bregman._modular import BoundModularPenalty
+from pyproximal_lpvar.bregman._penalty import BoundPenalty
+from pyproximal_lpvar.bregman.geometry import BoundGeometry
+from pyproximal_lpvar.optimization._problem.optimality import linear_promise
+from pyproximal_lpvar.optimization._problem.problem import Block, DualPoint, Problem, State
+from pyproximal_lpvar.optimization._problem.smooth import BoundModularSmooth, BoundSmooth, Point
 
 
-@dataclass(slots=True)
-class State:
-    """An iterate with its two terms, summed over the ranks. Its arrays never change."""
+class CompositeState(State):
+    """An iterate, with all that its evaluation gave."""
 
-    point: Point
-    f: float
-    g: float
-    #: The iterate in the dual space, if its step gave it.
-    dual: Array | None = None
+    def __init__(self, point: Point, f: float, g: float, xstar: Array | None = None) -> None:
+        self.point, self.x, self.xstar, self._terms = point, point.x, xstar, (f, g)
 
-    def cost(self, epsg: float) -> float:
-        """The objective."""
-        return self.f + epsg * self.g
+    @property
+    def terms(self) -> tuple[float, float]:
+        return self._terms
 
 
-class Problem:
-    """``f + epsg * g`` and a geometry, checked against each other and against the start."""
+class CompositeProblem(Problem):
+    """``smooth(x) + epsg * penalty(x)``. A modular smooth term is also its one block."""
 
-    def __init__(self, proxf: Any, proxg: Any, x0: Input, p: Input) -> None:
-        self.team = Team.of(x0)
-        with self.team.together():
-            x0, geometry, lifted = checks.clean(x0, "x0"), as_geometry(p), as_bregman(proxg)
-            if not math.prod(shape_of(x0)):
-                raise ValueError(f"x0 has shape {shape_of(x0)}; it needs at least one entry")
-        layout = Layout.of(x0, "x0")
-        #: A flat copy of the start, until a solver takes it.
-        self.start: Array = layout.cast(x0).copy()
-        self.smooth = bind_smooth(proxf, layout, self.start)
-        self.layout = self.smooth.layout
-        self.geometry = geometry._bind(self.layout)
-        self.penalty = lifted._for_solver(self.layout, self.start)
-        self.penalty.check(self.geometry)
-        self.penalty.iterated = True
-        #: This rank's weight in sums over the model.
-        self.share = self.layout.share
-        #: The length of the longest arrays on this rank.
-        self.span = self.layout.size
-        if isinstance(self.smooth, BoundModularSmooth):
-            self.span = max(self.span, self.smooth.modular.data.size)
+    def __init__(self, smooth: BoundSmooth, penalty: BoundPenalty, geometry: BoundGeometry) -> None:
+        self.smooth, blocks = smooth, []
+        if isinstance(smooth, BoundModularSmooth):
+            self.data_term = modular = smooth.modular
+            outer = BoundModularPenalty(modular.of_image(), "Modular")
+            blocks = [Block(modular.operator, outer, in_g=False)]
+        if not isinstance(smooth, BoundModularSmooth) or smooth.tilt is not None:
+            self.gap_needs = "proxf to be a Modular, or an L2 without a linear term"
+        super().__init__(smooth.layout, penalty, blocks, geometry)
+        self.steady &= smooth.steady
 
-    def take_start(self) -> Array:
-        """Hand over the start, so that it is freed once the solver has moved on."""
-        start, self.start = self.start, np.empty(0)
-        return start
-
-    def state(self, point: Point, dual: Array | None = None) -> State:
+    def state(self, point: Point, xstar: Array | None = None) -> CompositeState:
         """Complete a point with the penalty's value."""
         f, g = self.team.total(point.value, self.share * self.penalty.value(point.x))
-        return State(point, f, g, dual)
+        return CompositeState(point, f, g, xstar)
 
-    def enter(self, x: Array, name: str) -> tuple[State, bool]:
-        """The state at a model that the caller supplies, and whether that is feasible."""
-        with np.errstate(all="ignore"):
-            state = self.state(self.smooth.at(x))
-        for term, value in (("proxf", state.f), ("proxg", state.g)):
-            if not math.isfinite(value):
-                raise ValueError(
-                    f"{term} is {value} at {name}; look for NaN or infinity in its operator and "
-                    f"data (Modular accepts masked data), or for overflow in {self.layout.dtype}"
-                )
-        return state, not self.team.any(self.penalty.outside(x))
+    def _state(self, x: Array) -> State:
+        return self.state(self.smooth.at(x))
+
+    def dual_at(self, point: Point) -> DualPoint:
+        """The gradient of the modular at a point, whose adjoint a step pays for anyway."""
+        return DualPoint([point.slope.reshape(-1)], self.smooth.gradient(point))
+
+    def dual_point(self, state: State) -> DualPoint:
+        assert isinstance(state, CompositeState)
+        return self.dual_at(state.point)
+
+    def residual(self, state: State) -> Array | None:
+        assert isinstance(state, CompositeState)
+        return None if self.data_term is None else state.point.residual
+
+    def promise(self, state: State, epsg: float) -> float:
+        assert isinstance(state, CompositeState)
+        cost, gradient = abs(state.cost(epsg)), self.smooth.gradient(state.point)
+        step = self._cauchy_step(state.point, gradient, cost, self.units**2)
+        return linear_promise(self, state, gradient, epsg, step)
+
+    def _cauchy_step(self, point: Point, gradient: Array, cost: float, metric: Map) -> float:
+        """The step at which the smooth term would be least, from one trial of it."""
+        slope = self.team.total(self.share * inner(gradient, metric * gradient))[0]
+        if not (slope and cost):
+            return 0.0
+        trial = self.smooth.at(descend(point.x, gradient, cost / slope * metric))
+        excess = self.team.total(self.smooth.excess(trial, point))[0]
+        return cost / slope * (min(cost / (2 * excess), 1) if 0 < excess < math.inf else 1)
+
+    def complaints(self) -> list[str | None]:
+        return [*super().complaints(), self.smooth.complaint()]

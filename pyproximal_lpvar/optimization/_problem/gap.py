@@ -1,88 +1,58 @@
-"""The duality gap of a modular data term with a weighted, bounded L1 penalty."""
+"""The duality gap."""
 
 import math
 
-import numpy as np
+from pyproximal_lpvar._numerics.kernels import absolute_inner, double
+from pyproximal_lpvar.optimization._problem.problem import DualPoint, Problem
 
-from pyproximal_lpvar._numerics.kernels import inner, weighted_sum
-from pyproximal_lpvar._numerics.typing import Array, Map
-from pyproximal_lpvar.bregman._threshold import BoundL1
-from pyproximal_lpvar.optimization._problem.composite import Problem
-from pyproximal_lpvar.optimization._problem.smooth import BoundModularSmooth, Point
+#: The rounding of a cost or a bound, in units of the precision times the size of its terms.
+_ROUNDING = 2
 
 
-class Gap:
-    """Keeps the best lower bound on the optimum that the iterates have given.
-
-    For ``F(A x - b) + G(x)``, every ``theta`` gives the bound
-    ``-F*(theta) - <theta, b> - G*(-A.H theta)``. We take the gradient of ``F`` at an iterate, whose
-    adjoint the step has paid for, and shrink it until ``G*`` is finite. An average of such
-    points would be tighter on images, but costs two more arrays to update at every iteration.
-    """
-
-    def __init__(self, problem: Problem, epsg: Map) -> None:
-        smooth, penalty = problem.smooth, problem.penalty
-        if not (isinstance(smooth, BoundModularSmooth) and smooth.tilt is None):
-            raise _refusal("proxf to be a Modular, or an L2 without a linear term")
-        if not isinstance(penalty, BoundL1):
-            raise _refusal(f"proxg to be an L1, BregmanL1 or Box, not a {penalty.name}")
-        if penalty.scheduled or isinstance(epsg, np.ndarray):
-            raise _refusal("one objective, but epsg or sigma changes with the iteration")
-        self.problem, self.smooth, self.penalty = problem, smooth, penalty
-        self._epsg, self._best = epsg, 0.0
-        self._lower, self._upper = penalty.lower, penalty.upper
-        unbounded = np.isinf(self._lower) | np.isinf(self._upper)
-        if problem.team.any(np.any(unbounded & (epsg * penalty.sigma == 0))):
-            raise _refusal("every entry to have a positive L1 weight or two finite bounds")
-
-    def relative(self, cost: float) -> float:
-        """An upper bound on ``(cost - optimum) / optimum``."""
-        if cost <= 0:
-            return 0.0
-        return max(cost - self._best, 0.0) / self._best if self._best else math.inf
-
-    def tighten(self, point: Point, epsg: float) -> None:
-        """Use the dual point that ``point`` implies."""
-        if epsg != self._epsg:
-            raise _refusal("one objective, but epsg has changed")
-        problem, modular = self.problem, self.smooth.modular
-        dual, weight = -self.smooth.gradient(point), epsg * self.penalty.sigma
-        shrink = 1 / problem.team.largest(max(self._overshoot(dual, weight), 1.0))[0]
-        theta = shrink * point.slope
-        data = modular.b
-        if isinstance(data, np.ndarray):
-            paired = inner(theta.reshape(-1), data)
-        else:
-            paired = float((np.conj(data) * theta.sum()).real)
-        terms = problem.team.total(
-            modular.data.share * modular.kernel.conjugate(theta),
-            modular.data.share * paired,
-            problem.share * self._conjugate(shrink * dual, weight),
+def missing_for_gap(problem: Problem, epsg: float) -> str | None:
+    """What a duality gap needs and the problem lacks."""
+    if problem.gap_needs:
+        return problem.gap_needs
+    for penalty in problem.penalties:
+        if not penalty.has_conjugate:
+            return (
+                "each penalty to be an L1, BregmanL1, Box, L21, or an L2 or Modular of x itself, "
+                f"not a {penalty.name}"
+            )
+    if not problem.steady:
+        return "one objective, but epsg or sigma changes with the iteration"
+    if problem.team.any(not problem.penalty.is_coercive(problem.weight(epsg))):
+        return (
+            "every entry of x to have a positive L1 weight, two finite bounds or a data term of "
+            "its own, or else no dual point is feasible"
         )
-        bound = -sum(terms) - 16 * problem.layout.eps * sum(map(abs, terms))
-        if bound > self._best:
-            self._best = bound
-
-    def _overshoot(self, dual: Array, weight: Map) -> float:
-        """The largest ratio of dual to weight towards a side that has no bound."""
-        if not self.penalty.bounded:
-            return float((np.abs(dual) / weight).max(initial=0))
-        open_side = np.isinf(np.where(dual > 0, self._upper, self._lower))
-        return float((np.abs(dual) / weight).max(initial=0, where=open_side))
-
-    def _conjugate(self, dual: Array, weight: Map) -> float:
-        """``G*``: the supremum lies at the kink, or at a bound where dual outweighs weight."""
-        penalty = self.penalty
-        if penalty.shift is None and not penalty.bounded:
-            return 0.0
-        kink = np.full_like(dual, penalty.kink())
-        total = inner(dual, kink) - self._epsg * penalty.value(kink)
-        if penalty.bounded:
-            room = np.where(dual > 0, self._upper - kink, kink - self._lower)
-            room[np.isinf(room)] = 0
-            total += weighted_sum(np.maximum(np.abs(dual) - weight, 0), room)
-        return total
+    return None
 
 
-def _refusal(need: str) -> ValueError:
-    return ValueError(f"gaptol needs {need}; stop on tol or xtol instead")
+def lower_bound(problem: Problem, dual: DualPoint, epsg: float) -> float:
+    """A number that the optimum cannot be below.
+
+    For ``P(x) + sum_k G_k(K_k x)``, all ``y_k`` give the bound
+    ``-sum_k G_k*(y_k) - P*(-sum_k K_k.H y_k)``. We shrink them until it is finite, and add in
+    double precision. An average over the iterations would be tighter on images, but costs two
+    more arrays to update at each.
+    """
+    weights = [problem.weight(epsg), *(block.weight(epsg) for block in problem.blocks)]
+    duals = [-dual.gradient, *dual.parts]
+    terms = [t for t in zip(problem.penalties, duals, weights, strict=True) if t[2] or t[1].any()]
+    excess = max((penalty.overshoot(y, weight) for penalty, y, weight in terms), default=1.0)
+    shrink = 1 / problem.team.largest(max(excess, 1.0))[0]
+    total = size = 0.0
+    for penalty, y, weight in terms:
+        y = shrink * double(y)
+        value = penalty.conjugate(y, weight)
+        total -= penalty.layout.share * value
+        size += penalty.layout.share * (abs(value) + absolute_inner(y, penalty.centre()))
+    total, size = problem.team.total(total, size)
+    bound = total - _ROUNDING * problem.layout.eps * size
+    return bound if math.isfinite(bound) else 0.0
+
+
+def least_provable(problem: Problem) -> float:
+    """The relative gap below which rounding rules out a proof for any problem."""
+    return 4 * _ROUNDING * problem.layout.eps

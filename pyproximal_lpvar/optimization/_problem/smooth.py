@@ -10,9 +10,8 @@ import numpy as np
 from pyproximal_lpvar._arrays import ranks
 from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._numerics.kernels import difference_inner, extrapolate, inner
-from pyproximal_lpvar._numerics.typing import Array, Map
+from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar._upstream import functionals
-from pyproximal_lpvar.proximal import Modular
 from pyproximal_lpvar.proximal._bound import BoundModular
 
 _NOTHING: Array = np.empty(0)
@@ -68,6 +67,10 @@ class BoundSmooth(ABC):
     @abstractmethod
     def curvature(self, new: Point, base: Point) -> float:
         """An estimate of `excess` that survives rounding, exact for quadratic terms."""
+
+    def complaint(self) -> str | None:
+        """Why steps along its gradient cannot be trusted."""
+        return None
 
     def accept(self, point: Point) -> Point:
         """Tell the term that ``point`` is the new iterate."""
@@ -138,39 +141,16 @@ class BoundForeignSmooth(BoundSmooth):
         gradients = self.gradient(new), self.gradient(base)
         return self.layout.share * difference_inner(*gradients, new.x, base.x) / 2
 
+    def complaint(self) -> str | None:
+        if not any(map(functionals.omits_linear_term, functionals.parts(self.functional))):
+            return None
+        return (
+            "L2(qgrad=False) has q in its value but not in its gradient, so these iterates, like "
+            "stock's, ignore q; drop q, or omit tau and acceleration to minimise the value"
+        )
+
     def accept(self, point: Point) -> Point:
         if not self.steady:
             self.functional.updatexy(self._shaped(point.x))
             point.gradient = None
         return point
-
-
-def bind_smooth(proxf: Any, layout: Layout, x: Array) -> BoundSmooth:
-    """The working form of ``proxf`` for models like the flat ``x``."""
-    if isinstance(proxf, type) or not (callable(proxf) and hasattr(proxf, "grad")):
-        raise TypeError(
-            f"proxf must be a functional with a gradient, such as Modular or L2; got {proxf!r}"
-        )
-    if name := functionals.without_gradient(proxf):
-        remedy = "keep all its exponents p above 1" if name == "Modular" else "pass it as proxg"
-        raise ValueError(
-            f"proxf needs a gradient, but {name} has none; {remedy}, or use PrimalDual"
-        )
-    base, factor, linear = proxf, 1.0, []
-    while True:
-        if multiple := functionals.as_multiple(base):
-            factor, base = factor * multiple[0], multiple[1]
-        elif tilted := functionals.as_tilted(base):
-            linear.append((factor, tilted[0], "v"))
-            base = tilted[1]
-        else:
-            break
-    if functionals.is_l2(base):
-        if base.q is not None:
-            linear.append((factor * base.alpha, base.q, "q"))
-        base = functionals.l2_as_modular(base, layout.team)
-    elif not functionals.inherits(base, Modular, "__call__", "grad"):
-        return BoundForeignSmooth(proxf, layout, x)
-    modular = BoundModular(base, layout, factor)
-    tilt: Map = sum(weight * modular.model.take(vector, name) for weight, vector, name in linear)
-    return BoundModularSmooth(modular, tilt if isinstance(tilt, np.ndarray) else None)

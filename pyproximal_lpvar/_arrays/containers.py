@@ -1,0 +1,89 @@
+"""Read numbers and masks out of the containers that callers hold them in."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pyproximal_lpvar._numerics.typing import Array, Input
+
+
+def is_pandas(value: Input) -> bool:
+    """Whether it is a column, frame or array of pandas, which we never import."""
+    return hasattr(value, "to_numpy") and any(
+        kind.__module__.startswith("pandas") for kind in type(value).__mro__
+    )
+
+
+def _holds_mask(value: Input) -> bool:
+    if isinstance(value, list | tuple):
+        return any(_holds_mask(item) for item in value if not isinstance(item, float | int))
+    return isinstance(value, np.ma.MaskedArray)
+
+
+def as_array(value: Input) -> Array:
+    """``value`` as a NumPy array, which is a masked one if any part of ``value`` is."""
+    if is_pandas(value):
+        array = value.to_numpy()
+        if array.dtype != object:
+            return array
+        # Nullable columns come as objects. Their missing values become NaN, which is refused.
+        return np.array(np.where(np.asarray(value.isna()), np.nan, array).tolist())
+    if isinstance(value, list | tuple) and _holds_mask(value):
+        return np.ma.stack([as_array(item) for item in value])
+    return value if isinstance(value, np.ma.MaskedArray) else np.asarray(value)
+
+
+def mask_of(value: Input) -> Array | None:
+    """Where ``value`` is masked, or ``None`` if nothing is."""
+    array = as_array(value) if _holds_mask(value) else None
+    return np.ma.getmaskarray(array) if array is not None and np.ma.is_masked(array) else None
+
+
+class Snapshot:
+    """The contents of a container at one time."""
+
+    def __init__(self, container: Input) -> None:
+        self.container = container
+        self._contents = self._read()
+
+    def _read(self) -> tuple[bytes, bytes]:
+        array = as_array(self.container)
+        return np.ma.getdata(array).tobytes(), np.ma.getmask(array).tobytes()
+
+    def is_outdated(self) -> bool:
+        """Whether the container has been changed in place."""
+        return self._read() != self._contents
+
+
+class CheckedAttributes:
+    """A base for objects that hold callers' arrays in a clean form.
+
+    Scripts reassign such attributes between solves, so assignment checks as ``__init__`` does.
+    They also change their arrays in place, which stock classes see, since they keep no copies.
+    Where cleaning has made a copy, `_refresh` makes it anew.
+    """
+
+    #: For each attribute, the function of a value and its name that cleans it.
+    _checks: ClassVar[dict[str, Callable[[Any, str], Any]]] = {}
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self._checks:
+            given, value = value, self._checks[name](value, name)
+            originals = {k: v for k, v in vars(self).get("_originals", {}).items() if k != name}
+            if is_pandas(given) or isinstance(given, np.ndarray):
+                kept = getattr(value, "A", value)  # a matrix has become an operator
+                if type(given) is not np.ndarray or not np.may_share_memory(given, kept):
+                    originals[name] = Snapshot(given)
+            self._originals = originals
+        super().__setattr__(name, value)
+
+    def _refresh(self) -> None:
+        """Take over what the caller has changed in place."""
+        for name, original in vars(self).get("_originals", {}).items():
+            if original.is_outdated():
+                setattr(self, name, original.container)
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._refresh()
+        return {name: value for name, value in vars(self).items() if name != "_originals"}

@@ -1,0 +1,192 @@
+"""Shift-invariant filters, and their application on a periodic grid."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.fft
+import scipy.signal
+
+from pyproximal_lpvar._numerics.typing import Array, Shape, Slices
+
+
+@dataclass(frozen=True, eq=False)
+class Filter:
+    """``out[i] = sum_j kernel[j] * x[i + shift - j]`` for ``i`` in ``window``, and zero elsewhere.
+
+    Outside ``dims``, ``x`` is zero, or along ``periodic`` axes repeats. Last, the flat ``out`` is
+    multiplied by ``weights``, and only the entries ``index`` are kept.
+    """
+
+    dims: Shape
+    kernel: Array
+    shift: Shape
+    shape: Shape
+    window: Slices
+    periodic: tuple[bool, ...]
+    weights: Array | None = None
+    index: Array | None = None
+
+    @classmethod
+    def identity(cls, dims: Shape) -> "Filter":
+        """The filter that changes nothing."""
+        axes, whole = len(dims), tuple(slice(0, n) for n in dims)
+        return cls(dims, np.ones((1,) * axes), (0,) * axes, dims, whole, (False,) * axes)
+
+    @property
+    def size(self) -> int:
+        """The number of entries that it returns."""
+        return math.prod(self.shape) if self.index is None else self.index.size
+
+    @property
+    def is_complex(self) -> bool:
+        """Whether it turns real entries into complex ones."""
+        return any(a is not None and a.dtype.kind == "c" for a in (self.kernel, self.weights))
+
+    @property
+    def is_pointwise(self) -> bool:
+        """Whether it mixes and moves no entries, so that their shape does not matter."""
+        return self.kernel.size == 1 and self.shape == self.dims and not any(self.shift)
+
+    def reshaped(self, dims: Shape) -> "Filter":
+        """A pointwise filter, for the same entries in another shape."""
+        kernel = self.kernel.reshape((1,) * len(dims))
+        return replace(Filter.identity(dims), kernel=kernel, weights=self.weights, index=self.index)
+
+    def then(self, other: "Filter") -> "Filter":
+        """This filter followed by ``other``, but for what lies near an edge between the two."""
+        window = []
+        for own, outer, shift, k in zip(
+            self.window, other.window, other.shift, other.kernel.shape, strict=True
+        ):
+            cut = k == 1 and not any(other.periodic)
+            start, stop = max(own.start - shift, outer.start), min(own.stop - shift, outer.stop)
+            window.append(slice(start, max(start, stop)) if cut else outer)
+        return Filter(
+            self.dims,
+            scipy.signal.convolve(self.kernel, other.kernel),
+            tuple(np.add(self.shift, other.shift).tolist()),
+            other.shape,
+            tuple(window),
+            tuple(np.logical_or(self.periodic, other.periodic).tolist()),
+        )
+
+    def adjoint(self) -> "Filter":
+        """The adjoint, as if the window were whole."""
+        shift = tuple(k - 1 - s for k, s in zip(self.kernel.shape, self.shift, strict=True))
+        kernel, whole = np.flip(self.kernel).conj(), Filter.identity(self.dims)
+        return replace(whole, dims=self.shape, kernel=kernel, shift=shift)
+
+    def with_columns(self, count: int) -> "Filter":
+        """The filter for that many right-hand sides on a last axis."""
+        index = (
+            None if self.index is None else (count * self.index[:, None] + np.arange(count)).ravel()
+        )
+        return Filter(
+            (*self.dims, count),
+            self.kernel[..., None],
+            (*self.shift, 0),
+            (*self.shape, count),
+            (*self.window, slice(0, count)),
+            (*self.periodic, False),
+            None if self.weights is None else np.repeat(self.weights, count),
+            index,
+        )
+
+    def reads(self, axis: int) -> tuple[int, int]:
+        """The range of the entries of ``x`` that it uses."""
+        window, shift = self.window[axis], self.shift[axis]
+        return window.start + shift - self.kernel.shape[axis] + 1, window.stop + shift
+
+    def leaves(self, axis: int) -> bool:
+        """Whether it uses entries outside ``dims``."""
+        start, stop = self.reads(axis)
+        return start < 0 or stop > self.dims[axis]
+
+    def taps(self) -> Iterator[tuple[complex, Slices]]:
+        """Each coefficient, with the part of ``x`` that it multiplies."""
+        for place in np.argwhere(self.kernel):
+            moves = zip(self.window, np.subtract(self.shift, place), strict=True)
+            yield (
+                self.kernel[tuple(place)].item(),
+                tuple(slice(w.start + m, w.stop + m) for w, m in moves),
+            )
+
+    def select(self, out: Array) -> Array:
+        """Apply the weights and the index to the flat ``out``, which it may overwrite."""
+        if self.weights is not None:
+            out *= self.weights
+        return out if self.index is None else out[self.index]
+
+    def unselect(self, y: Array) -> Array:
+        """The adjoint of `select`, in the filter's shape."""
+        if self.index is not None:
+            y, kept = np.zeros(math.prod(self.shape), y.dtype), y
+            y[self.index] = kept
+        if self.weights is not None:
+            y = (y * self.weights.conj()).astype(y.dtype, copy=False)
+        return y.reshape(self.shape)
+
+
+class Grid:
+    """A periodic grid around ``dims``, so wide that none of ``filters`` feels it wrap."""
+
+    def __init__(self, dims: Shape, filters: Sequence[Filter], dtype: np.dtype) -> None:
+        self.dims, self.dtype, self.inside = dims, dtype, tuple(slice(0, n) for n in dims)
+        every, self._real = range(len(dims)), dtype.kind == "f"
+        self.axes = [
+            a
+            for a in every
+            if any(f.kernel.shape[a] > 1 or f.shift[a] or f.shape[a] > dims[a] for f in filters)
+        ]
+        #: Whether some filter uses the margin, which must then be zero.
+        self.is_padded = False
+        shape = list(dims)
+        for axis in self.axes:
+            if not any(f.periodic[axis] for f in filters):
+                self.is_padded |= any(f.leaves(axis) for f in filters)
+                ends = [
+                    (dims[axis] - min(f.reads(axis)[0], 0), f.reads(axis)[1], f.shape[axis])
+                    for f in filters
+                ]
+                shape[axis] = scipy.fft.next_fast_len(int(np.max(ends)), real=True)
+        self.shape = tuple(shape)
+        self._lengths = [shape[axis] for axis in self.axes]
+
+    def holds(self, band: Filter) -> bool:
+        """Whether the output of a filter fits, as it may not along a periodic axis."""
+        return all(n <= room for n, room in zip(band.shape, self.shape, strict=True))
+
+    def transform(self, x: Array) -> Array:
+        """The spectrum of an array on the grid."""
+        if self._real:
+            return scipy.fft.rfftn(x, axes=self.axes)
+        return scipy.fft.fftn(x, axes=self.axes)
+
+    def inverse(self, spectrum: Array) -> Array:
+        """The array on the grid that has this spectrum, which it may overwrite."""
+        if not self._real:
+            return scipy.fft.ifftn(spectrum, axes=self.axes, overwrite_x=True)
+        # In two parts, since irfftn would copy its input.
+        if len(self.axes) > 1:
+            spectrum = scipy.fft.ifftn(spectrum, axes=self.axes[:-1], overwrite_x=True)
+        return scipy.fft.irfft(spectrum, self._lengths[-1], self.axes[-1], overwrite_x=True)
+
+    def embed(self, x: Array) -> Array:
+        """A flat array of ``dims`` on the grid."""
+        out = np.zeros(self.shape, self.dtype)
+        out[self.inside] = x.reshape(self.dims)
+        return out
+
+    def crop(self, x: Array) -> Array:
+        """The adjoint of `embed`. It may share memory with ``x``."""
+        return x[self.inside].reshape(-1)
+
+    def response(self, band: Filter) -> Array:
+        """The spectrum of the kernel, placed so that the output starts at the grid's origin."""
+        shape = tuple(n if axis in self.axes else 1 for axis, n in enumerate(self.shape))
+        sides = zip(band.kernel.shape, band.shift, shape, strict=True)
+        placed = np.zeros(shape, self.dtype)
+        np.add.at(placed, np.ix_(*((np.arange(k) - s) % n for k, s, n in sides)), band.kernel)
+        return self.transform(placed)

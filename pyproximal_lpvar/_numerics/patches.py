@@ -1,0 +1,49 @@
+"""Transforms of all the overlapping patches of an array."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyproximal_lpvar._numerics.typing import Array, Shape, Slices
+
+#: The patches of one slab hold about this many numbers, so that they stay in the cache.
+_SLAB = 1 << 18
+
+
+def sliding_products(x: Array, kernels: Array) -> Array:
+    """The inner product of each of ``kernels`` with each patch that lies inside ``x``."""
+    patch = kernels.shape[1:]
+    shape = tuple(n - k + 1 for n, k in zip(x.shape, patch, strict=True))
+    matrix = kernels.reshape(len(kernels), -1).astype(x.dtype)
+    out = np.empty((len(kernels), math.prod(shape)), x.dtype)
+    for columns, parts in _slabs(shape, patch):
+        patches = np.stack([x[part] for part in parts])
+        np.matmul(matrix, patches.reshape(len(parts), -1), out=out[:, columns])
+    return out.reshape(-1, *shape)
+
+
+def sliding_sums(coefficients: Array, kernels: Array) -> Array:
+    """The adjoint of `sliding_products`."""
+    patch, shape = kernels.shape[1:], coefficients.shape[1:]
+    matrix = kernels.reshape(len(kernels), -1).astype(coefficients.dtype).conj().T
+    out = np.zeros([n + k - 1 for n, k in zip(shape, patch, strict=True)], coefficients.dtype)
+    for columns, parts in _slabs(shape, patch):
+        patches = matrix @ coefficients.reshape(len(kernels), -1)[:, columns]
+        for part, values in zip(parts, patches, strict=True):
+            out[part] += values.reshape(-1, *shape[1:])
+    return out
+
+
+def _slabs(shape: Shape, patch: Shape) -> Iterator[tuple[slice, list[Slices]]]:
+    """Runs of patches along the first axis: their flat places, and a part of ``x`` for each tap."""
+    row = math.prod(shape[1:])
+    rows = max(1, _SLAB // (row * math.prod(patch)))
+    for start in range(0, shape[0], rows):
+        stop = min(start + rows, shape[0])
+        spans = [(start, stop), *((0, n) for n in shape[1:])]
+        parts = [
+            tuple(slice(a + j, b + j) for (a, b), j in zip(spans, tap, strict=True))
+            for tap in np.ndindex(patch)
+        ]
+        yield slice(start * row, stop * row), parts

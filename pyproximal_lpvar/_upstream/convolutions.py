@@ -1,0 +1,140 @@
+"""Which PyLops operators are convolutions.
+
+They are told by their classes, so what this returns is a claim, which a probe must confirm.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pylops
+from pylops.signalprocessing import Convolve1D, ConvolveND
+from pylops.signalprocessing.convolve1d import _Convolve1Dshort
+
+from pyproximal_lpvar._arrays.filter_bank import FilterBank
+from pyproximal_lpvar._numerics.filters import Filter
+from pyproximal_lpvar._numerics.typing import Array, Shape
+from pyproximal_lpvar._upstream.operators import factors
+
+#: By kind and order: the taps of a first derivative, and the rows that it leaves zero at each end.
+_DIFFERENCES: dict[tuple[str, int], tuple[list[float], int, int]] = {
+    ("forward", 3): ([1, -1], 0, 1),
+    ("backward", 3): ([1, -1], 1, 0),
+    ("centered", 3): ([1 / 2, 0, -1 / 2], 1, 1),
+    ("centered", 5): ([-1 / 12, 2 / 3, 0, -2 / 3, 1 / 12], 2, 2),
+}
+
+
+def as_filters(Op: Any, size: int) -> list[Filter] | None:
+    """The bands that ``Op`` stacks, for a model of ``size`` entries; ``None`` if unknown."""
+    start = Filter.identity((size,))
+    return [start] if Op is None else _through(Op, start)
+
+
+def as_convolution(Op: Any) -> Filter | None:
+    """``Op`` as one plain convolution from a frame to itself, which takes the outside as zero."""
+    bands = as_filters(Op, Op.shape[1])
+    if bands is None or len(bands) > 1:
+        return None
+    band = bands[0]
+    plain = band.weights is None and band.index is None and not any(band.periodic)
+    whole = band.shape == band.dims and band.window == Filter.identity(band.dims).window
+    return band if plain and whole and band.kernel.size > 1 else None
+
+
+def _through(Op: Any, band: Filter) -> list[Filter] | None:
+    bands = [band]
+    for factor, adjoint in factors(Op):
+        if np.isscalar(factor):
+            number: Any = np.conj(factor) if adjoint else factor
+            bands = [replace(band, kernel=number * band.kernel) for band in bands]
+        elif len(bands) > 1 or (after := _after(bands[0], factor, adjoint)) is None:
+            return None
+        else:
+            bands = after
+    return bands
+
+
+def _after(band: Filter, Op: Any, adjoint: bool) -> list[Filter] | None:
+    """The bands that one more factor makes of ``band``."""
+    if isinstance(Op, pylops.VStack) and not adjoint:
+        rows = [_through(row, band) for row in Op.ops]
+        return None if None in rows else [band for row in rows for band in row or ()]
+    if isinstance(Op, pylops.Identity) and Op.shape[0] == Op.shape[1]:
+        return [band]
+    if isinstance(Op, pylops.Diagonal):
+        return [_weighted(band, np.broadcast_to(Op.diag.conj() if adjoint else Op.diag, Op.dims))]
+    filters = _leaf(Op)
+    if filters and band.index is None and not (adjoint and len(filters) > 1):
+        filters = [filters[0].adjoint()] if adjoint else filters
+        shaped = band.reshaped(filters[0].dims) if band.is_pointwise else band
+        masked_crop = band.weights is not None and isinstance(Op, pylops.Restriction)
+        if shaped.shape == filters[0].dims and not masked_crop:
+            return [shaped.then(following) for following in filters]
+    if isinstance(Op, pylops.Restriction) and not adjoint:
+        kept = np.arange(band.size) if band.index is None else band.index
+        index = kept.reshape(Op.dims).take(Op.iava, Op.axis).ravel()
+        return [replace(band, index=index)] if np.unique(Op.iava).size == len(Op.iava) else None
+    return None
+
+
+def _weighted(band: Filter, diagonal: Array) -> Filter:
+    weights = np.zeros(np.prod(band.shape), np.result_type(diagonal, np.float32))
+    weights[slice(None) if band.index is None else band.index] = diagonal.ravel()
+    return replace(band, weights=weights if band.weights is None else weights * band.weights)
+
+
+def _leaf(Op: Any) -> list[Filter] | None:
+    """The filters of an operator that is not composed of others."""
+    dims: Shape = tuple(map(int, getattr(Op, "dims", ())))
+    same = Filter.identity(dims)
+    if isinstance(Op, Convolve1D):
+        short = Op.Op
+        one_kernel = (
+            isinstance(short, _Convolve1Dshort) and short.h.size == short.h.shape[short.axis]
+        )
+        return [_centred(same, short.h)] if one_kernel else None
+    if isinstance(Op, ConvolveND):
+        return [_centred(same, Op.h)]
+    if isinstance(Op, pylops.FirstDerivative):
+        taps, before, after = _DIFFERENCES[Op.kind, Op.order if Op.kind == "centered" else 3]
+        kernel = np.reshape(taps, _along(same.kernel.shape, Op.axis, -1)) / Op.sampling
+        window = _along(same.window, Op.axis, slice(before, max(before, dims[Op.axis] - after)))
+        return [
+            replace(same, kernel=kernel, shift=_along(same.shift, Op.axis, after), window=window)
+        ]
+    if isinstance(Op, pylops.Pad):
+        shift = tuple(-int(before) for before, _ in Op.pad)
+        return [replace(Filter.identity(tuple(map(int, Op.dimsd))), dims=dims, shift=shift)]
+    if isinstance(Op, pylops.Restriction):
+        return _run(Op, dims)
+    if isinstance(Op, FilterBank):
+        shift = tuple(k - 1 for k in Op.kernels.shape[1:])
+        valid = replace(Filter.identity(tuple(Op.dimsd[1:])), dims=dims, shift=shift)
+        return [replace(valid, kernel=np.flip(kernel)) for kernel in Op.kernels]
+    return None
+
+
+def _along(values: tuple[Any, ...], axis: int, value: Any) -> tuple[Any, ...]:
+    return (*values[:axis], value, *values[axis + 1 :])
+
+
+def _centred(same: Filter, padded: Array) -> Filter:
+    """PyLops pads a kernel with zeros until its offset lies at the centre."""
+    places = np.argwhere(padded) if padded.any() else np.zeros((1, padded.ndim), int)
+    first, last = places.min(axis=0), places.max(axis=0)
+    kernel = padded[tuple(slice(a, b + 1) for a, b in zip(first, last, strict=True))]
+    shift = (np.array(padded.shape) - 1) // 2 - first
+    return replace(same, kernel=np.asarray(kernel), shift=tuple(shift.tolist()))
+
+
+def _run(Op: Any, dims: Shape) -> list[Filter] | None:
+    """A restriction to consecutive entries is a crop, or if they wrap, a periodic extension."""
+    rows, n = np.asarray(Op.iava), dims[Op.axis]
+    if not rows.size or ((rows - rows[0]) % n != np.arange(rows.size) % n).any():
+        return None
+    out = Filter.identity(_along(dims, Op.axis, rows.size))
+    periodic = _along(out.periodic, Op.axis, bool(rows[0] + rows.size > n))
+    return [
+        replace(out, dims=dims, shift=_along(out.shift, Op.axis, int(rows[0])), periodic=periodic)
+    ]

@@ -1,0 +1,110 @@
+"""The dual steps of the self-tuning primal-dual methods: a first guess, and their adaptation."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pyproximal_lpvar._arrays.layout import Layout
+from pyproximal_lpvar._numerics.typing import Array
+from pyproximal_lpvar.bregman._modular import BoundModularPenalty
+from pyproximal_lpvar.bregman._penalty import BoundPenalty
+from pyproximal_lpvar.optimization._problem.split import SplitProblem, SplitState
+
+#: Each step is lengthened by this factor. The methods converge for any below 2.
+RELAXATION = 1.8
+#: The steps adapt after this many iterations, or this share of all so far. They then stay fixed
+#: for ever longer, so that the methods converge as they do at fixed steps.
+_INTERVAL, _SHARE = 5, 0.3
+#: The most that a step changes at a time.
+_FACTOR = 5.0
+#: No block's part in the metric is below this fraction of the largest.
+_WEAKEST = 1e-8
+#: A move is measured on at most about this many entries.
+_SAMPLE = 1 << 16
+
+
+def secant_curvature(penalty: BoundPenalty, weight: float, point: Array) -> float:
+    """The curvature of the parabola from the penalty's centre to ``point``, or else zero."""
+    layout, centre = penalty.layout, penalty.centre()
+    distance = layout.norm(point - centre)
+    rise = layout.team.total(layout.share * (penalty.value(point) - penalty.value(centre)))[0]
+    curvature = 2 * weight * rise / distance / distance if distance else 0.0
+    return curvature if 0 < curvature < math.inf else 0.0
+
+
+def first_steps(
+    problem: SplitProblem, x: Array, epsg: float, norms: Sequence[float]
+) -> list[float]:
+    """A step for each block and, last, for the penalty, in the problem's own units.
+
+    ``norms`` are their operators' squared norms. A term that shows no curvature, as an indicator,
+    gets a tenth of the largest part in the metric.
+    """
+    point = max(x, problem.typical, key=problem.layout.norm)
+    point = x if 2 * problem.layout.norm(x) > problem.layout.norm(point) else point
+    steps = [
+        secant_curvature(b.penalty, b.weight(epsg), problem.image(k, point))
+        for k, b in enumerate(problem.blocks)
+    ]
+    steps.append(secant_curvature(problem.penalty, problem.weight(epsg), point))
+    largest = max(step * norm for step, norm in zip(steps, norms, strict=True)) or 1.0
+    return [step or 0.1 * largest / norm for step, norm in zip(steps, norms, strict=True)]
+
+
+def first_duals(state: SplitState, epsg: float) -> list[Array]:
+    """The state's duals, or for a smooth block that has none its gradient, so that a start at the
+    optimum stays there."""
+    duals = []
+    for index, (block, dual) in enumerate(zip(state.problem.blocks, state.duals, strict=True)):
+        penalty, layout = block.penalty, block.penalty.layout
+        if isinstance(penalty, BoundModularPenalty) and penalty.has_conjugate:
+            modular = penalty.modular
+            given = layout.norm(dual) or not state.problem.layout.norm(state.x)
+            if not (given or layout.team.any(np.any(modular.kernel.p == 1))):
+                slope = modular.kernel.gradient(modular.residual(state.image(index)))
+                dual = block.weight(epsg) * slope.reshape(-1)
+        duals.append(dual.copy())
+    return duals
+
+
+class Odometer:
+    """How far an array has moved since it was last shown."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._last: Array | None = None
+
+    def __call__(self, flat: Array) -> float | None:
+        """The length of the move, or ``None`` the first time."""
+        layout = self._layout
+        # A prime stride does not fall in step with the rows of a picture.
+        stride = next((s for s in (61, 13) if flat.size >= s * _SAMPLE), 1)
+        last, self._last = self._last, flat[::stride].copy()
+        return None if last is None else layout.norm(self._last - last, 1 / stride)
+
+
+class Balance:
+    """Moves each step half-way, in the logarithm, to its dual's move over its primal's move."""
+
+    def __init__(self, steps: list[float], norms: Sequence[float]) -> None:
+        self.steps, self.norms = steps, list(norms)
+        self._count, self._due = 0, 1
+
+    def is_due(self) -> bool:
+        """Count an iteration, and tell whether to measure the moves at it."""
+        self._count += 1
+        if self._count < self._due:
+            return False
+        self._due = self._count + max(_INTERVAL, int(_SHARE * self._count))
+        return True
+
+    def adapt(self, moves: Sequence[tuple[float | None, float | None]]) -> None:
+        """Take the dual and the primal move of each term."""
+        steps = list(self.steps)
+        for index, (dual, primal) in enumerate(moves):
+            if dual is not None and primal is not None and 0 < dual + primal < math.inf:
+                factor = math.sqrt(dual / primal / steps[index]) if primal else _FACTOR
+                steps[index] *= min(max(factor, 1 / _FACTOR), _FACTOR)
+        least = _WEAKEST * max(step * norm for step, norm in zip(steps, self.norms, strict=True))
+        self.steps = [max(step, least / norm) for step, norm in zip(steps, self.norms, strict=True)]

@@ -1,0 +1,102 @@
+"""The matrix-free primal-dual method, with a self-tuning step for each block."""
+
+import numpy as np
+
+from pyproximal_lpvar._numerics.kernels import descend, extrapolate, relax
+from pyproximal_lpvar._numerics.typing import Array
+from pyproximal_lpvar.optimization._methods.balance import (
+    RELAXATION,
+    Balance,
+    Odometer,
+    first_duals,
+    first_steps,
+)
+from pyproximal_lpvar.optimization._methods.method import Method
+from pyproximal_lpvar.optimization._problem.scaling import squared_norm
+from pyproximal_lpvar.optimization._problem.split import SplitProblem, SplitState
+
+#: Power iteration estimates a squared norm from below, by up to about this factor.
+MARGIN = 1.1
+
+
+class SelfTuning(Method):
+    """What the self-tuning primal-dual methods share."""
+
+    self_tuning = True
+    problem: SplitProblem
+    _balance: Balance
+
+    def __init__(self, problem: SplitProblem, steps: list[float] | None) -> None:
+        self.problem, self.tau, self._given = problem, 0.0, steps
+        self._start: SplitState | None = None
+        for penalty in problem.penalties:
+            penalty.warm = True
+
+    @property
+    def steps(self) -> list[float]:
+        """The dual step of each block, once there has been an iteration."""
+        return self._balance.steps[: len(self.problem.blocks)] if hasattr(self, "_balance") else []
+
+    def restart(self, state: SplitState, feasible: bool, ahead: Array | None = None) -> None:
+        self._start = state
+
+    def _first_steps(self, x: Array, epsg: float, norms: list[float]) -> list[float]:
+        steps, given = first_steps(self.problem, x, epsg, [*norms, 1.0]), self._given or []
+        return [*given, *steps[len(given) :]]
+
+
+class PrimalDual(SelfTuning):
+    """The over-relaxed method of Chambolle and Pock, at one application each way an iteration.
+
+    The primal step is the longest that the dual steps allow, with each unknown in its own unit.
+    """
+
+    name = "primal-dual"
+
+    def _begin(self, state: SplitState, epsg: float) -> None:
+        problem = self.problem
+        if not hasattr(self, "_balance"):
+            norms = [
+                MARGIN * squared_norm(b.operator, problem.units) or 1.0 for b in problem.blocks
+            ]
+            self._balance = Balance(self._first_steps(state.x, epsg, norms)[:-1], norms)
+            self._metric = problem.units**2
+            self._odometers = [Odometer(penalty.layout) for penalty in problem.penalties]
+        self._x, self._duals = state.x, first_duals(state, epsg)
+        self._images = [state.image(index) for index in range(len(problem.blocks))]
+        self._start = None
+
+    def step(self, state: SplitState, epsg: float) -> SplitState:
+        if self._start is not None:
+            self._begin(self._start, epsg)
+        problem, steps = self.problem, self._balance.steps
+        self.tau = 1 / float(np.dot(steps, self._balance.norms))
+        parts = zip(problem.blocks, self._duals, self._images, steps, strict=True)
+        duals = [block.proxdual(descend(y, image, -mu), mu, epsg) for block, y, image, mu in parts]
+        gradient = problem.gradient(
+            [relax(old, y, RELAXATION) for old, y in zip(self._duals, duals, strict=True)]
+        )
+        taus = self.tau * self._metric
+        x = problem.penalty.exact_prox(
+            descend(self._x, gradient, taus), problem.weight(epsg) * taus
+        )
+        del gradient
+        images = [problem.image(index, x) for index in range(len(duals))]
+        if self._balance.is_due():
+            self._adapt(x, images, duals)
+        self._x = extrapolate(x, self._x, RELAXATION - 1)
+        for index, image in enumerate(images):
+            self._images[index] = extrapolate(image, self._images[index], RELAXATION - 1)
+        return SplitState(problem, x, duals, steps, images)
+
+    def _adapt(self, x: Array, images: list[Array], duals: list[Array]) -> None:
+        problem, balance = self.problem, self._balance
+        last = problem.layout.norm(x - self._x, self._metric)
+        if last > problem.layout.eps**0.5 * problem.layout.norm(x, self._metric):
+            # If a norm is too low, the move soon lies along what it has missed.
+            for index, block in enumerate(problem.blocks):
+                stretch = block.penalty.layout.norm(images[index] - self._images[index]) / last
+                balance.norms[index] = max(balance.norms[index], MARGIN * stretch**2)
+        moved = self._odometers[0](x / problem.units)
+        terms = zip(self._odometers[1:], duals, balance.norms, strict=True)
+        balance.adapt([(odometer(y), moved and moved * norm**0.5) for odometer, y, norm in terms])

@@ -1,0 +1,178 @@
+"""What every problem tells the loop and the methods."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pyproximal_lpvar._arrays import checks
+from pyproximal_lpvar._arrays.layout import Layout, shape_of
+from pyproximal_lpvar._arrays.operator import BoundOperator
+from pyproximal_lpvar._arrays.ranks import Team
+from pyproximal_lpvar._numerics.typing import Array, Input, Map
+from pyproximal_lpvar.bregman._penalty import BoundPenalty
+from pyproximal_lpvar.bregman.geometry import BoundGeometry
+from pyproximal_lpvar.optimization._problem.scaling import column_units
+from pyproximal_lpvar.proximal._bound import BoundModular
+
+#: Up to this error in a dot test, an adjoint counts as exact. Beyond the next, as plainly wrong;
+#: between them lie the unmatched projectors of tomography.
+_MATCHED, _WRONG = 1e-4, 0.2
+
+
+class State(ABC):
+    """An iterate. Its arrays never change."""
+
+    x: Array
+    #: The iterate in the dual space of the geometry, if its step gave it.
+    xstar: Array | None = None
+
+    @property
+    @abstractmethod
+    def terms(self) -> tuple[float, float]:
+        """The values of ``f`` and ``g``, summed over the ranks."""
+
+    def cost(self, epsg: float) -> float:
+        """The objective."""
+        f, g = self.terms
+        return f + epsg * g
+
+
+@dataclass
+class Block:
+    """The term ``penalty(operator @ x)``."""
+
+    operator: BoundOperator
+    penalty: BoundPenalty
+    #: Whether it is a part of ``g``, which ``epsg`` multiplies, or of ``f``.
+    in_g: bool
+
+    def weight(self, epsg: float) -> float:
+        """Its factor in the objective."""
+        return epsg if self.in_g else 1.0
+
+    def proxdual(self, v: Array, step: float, epsg: float) -> Array:
+        """The true proximal operator of the conjugate of the weighted penalty."""
+        if (weight := self.weight(epsg)) == 1:
+            return self.penalty.exact_proxdual(v, step)
+        return weight * self.penalty.exact_proxdual(v / weight, step / weight) if weight else 0 * v
+
+
+class DualPoint(NamedTuple):
+    """A dual variable for each block, and the sum of their images under the adjoints."""
+
+    parts: list[Array]
+    gradient: Array
+
+
+def checked_start(x0: Input) -> tuple[Layout, Array]:
+    """The layout of the start, and a flat copy of it."""
+    with Team.of(x0).together():
+        x0 = checks.clean(x0, "x0")
+        if not math.prod(shape_of(x0)):
+            raise ValueError(f"x0 has shape {shape_of(x0)}; it needs at least one entry")
+    layout = Layout.of(x0, "x0")
+    return layout, layout.own(x0)
+
+
+class Problem(ABC):
+    """``penalty(x)`` plus blocks, and perhaps more, on the flat local arrays of one layout."""
+
+    #: What a duality gap would need of the terms that are neither `penalty` nor `blocks`.
+    gap_needs: str | None = None
+    #: Whether `penalty` is a part of ``g``.
+    penalty_in_g = True
+    #: The modular that holds the data, if there is one.
+    data_term: BoundModular | None = None
+
+    def __init__(
+        self, layout: Layout, penalty: BoundPenalty, blocks: list[Block], geometry: BoundGeometry
+    ) -> None:
+        self.layout, self.team, self.geometry = layout, layout.team, geometry
+        self.penalty, self.blocks = penalty, blocks
+        self.penalties = [penalty, *(block.penalty for block in blocks)]
+        for term in self.penalties:
+            term.iterated = True
+        #: This rank's weight in sums over the model.
+        self.share = layout.share
+        #: The length of the longest arrays on this rank.
+        self.span = max(term.layout.size for term in self.penalties)
+        self.convex = all(term.convex for term in self.penalties)
+        #: Whether the terms are the same functions at every iteration.
+        self.steady = not any(term.scheduled for term in self.penalties)
+        self.mismatch = 0.0
+
+    @abstractmethod
+    def _state(self, x: Array) -> State: ...
+
+    @abstractmethod
+    def dual_point(self, state: State) -> DualPoint:
+        """The dual point that goes with a state."""
+
+    @abstractmethod
+    def promise(self, state: State, epsg: float) -> float:
+        """By how much a model of the objective falls within the model's own length of ``x``."""
+
+    @abstractmethod
+    def residual(self, state: State) -> Array | None:
+        """The residual of `data_term`, if there is one."""
+
+    def weight(self, epsg: float) -> float:
+        """The factor of `penalty` in the objective."""
+        return epsg if self.penalty_in_g else 1.0
+
+    def enter(self, x: Array, name: str) -> tuple[State, bool]:
+        """The state at a model that the caller supplies, and whether that is feasible."""
+        with np.errstate(all="ignore"):
+            state = self._state(x)
+            terms = state.terms
+        for term, value in zip(("proxf", "proxg"), terms, strict=True):
+            if not math.isfinite(value):
+                raise ValueError(
+                    f"{term} is {value} at {name}; look for NaN or infinity in its operator and "
+                    f"data (Modular accepts masked data), or for overflow in {self.layout.dtype}"
+                )
+        return state, not self.is_outside(state)
+
+    def is_outside(self, state: State) -> bool:
+        """Whether a state breaks a constraint, so that its cost means nothing."""
+        return self.team.any(self.penalty.outside(state.x))
+
+    def check(self) -> None:
+        """Warn of an adjoint that is plainly wrong, and refuse data that the type cannot hold."""
+        with np.errstate(all="ignore"):
+            self.mismatch = max((block.operator.mismatch() for block in self.blocks), default=0.0)
+            if self.data_term is not None:
+                self.data_term.check_range()
+        if self.mismatch > _WRONG:
+            self.team.warn(
+                f"the operator fails the dot test by {self.mismatch:.0%}, so its adjoint is wrong "
+                "and the result is no minimiser; check it with pylops.utils.dottest"
+            )
+
+    @property
+    def has_exact_adjoints(self) -> bool:
+        """Whether all operators have passed the dot test."""
+        return self.mismatch <= _MATCHED
+
+    def complaints(self) -> list[str | None]:
+        """Why the steps so far cannot be trusted, on this rank."""
+        return [term.complaint() for term in self.penalties]
+
+    def data_cost(self, fraction: float = 1.0) -> float:
+        """The data term at a residual that is this fraction of the data."""
+        if (modular := self.data_term) is None:
+            return 0.0
+        data = modular.stack(np.full(modular.data.size, fraction * modular.b, modular.data.dtype))
+        with np.errstate(all="ignore"):
+            return self.team.total(modular.data.share * modular.kernel.value(data))[0]
+
+    @cached_property
+    def units(self) -> Map:
+        """The natural size of each unknown, relative to the others, where steps can follow it."""
+        if not (self.blocks and self.penalty.scalable):
+            return 1.0
+        return column_units([block.operator for block in self.blocks])

@@ -1,0 +1,134 @@
+"""A penalty plus blocks, all taken by their proxes: the problem of the primal-dual methods."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pyproximal_lpvar._numerics.kernels import inner
+from pyproximal_lpvar._numerics.typing import Array
+from pyproximal_lpvar.bregman._modular import BoundModularPenalty
+from pyproximal_lpvar.bregman._penalty import BoundPenalty
+from pyproximal_lpvar.bregman.geometry import BoundGeometry
+from pyproximal_lpvar.optimization._problem.optimality import linear_promise
+from pyproximal_lpvar.optimization._problem.problem import Block, DualPoint, Problem, State
+
+
+class SplitState(State):
+    """An iterate with a dual variable for each block. Its cost is computed on demand."""
+
+    def __init__(
+        self,
+        problem: "SplitProblem",
+        x: Array,
+        duals: list[Array],
+        steps: list[float],
+        images: list[Array] | None = None,
+        xstar: Array | None = None,
+    ) -> None:
+        self.problem, self.x, self.duals, self.xstar = problem, x, duals, xstar
+        #: The dual steps that led here, which relate each block's dual to its argument.
+        self.steps, self._images = steps, images
+
+    def image(self, index: int) -> Array:
+        """The argument of one block."""
+        if self._images is not None:
+            return self._images[index]
+        return self.problem.image(index, self.x)
+
+    @cached_property
+    def terms(self) -> tuple[float, float]:
+        problem, sums = self.problem, [0.0, 0.0]
+        sums[problem.penalty_in_g] = problem.share * problem.penalty.value(self.x)
+        if problem.tilt is not None:
+            sums[0] += problem.share * inner(problem.tilt, self.x)
+        for index, block in enumerate(problem.blocks):
+            sums[block.in_g] += block.penalty.layout.share * block.penalty.value(self.image(index))
+        f, g = problem.team.total(*sums)
+        return f, g
+
+
+class SplitProblem(Problem):
+    """``penalty(x) + <tilt, x>`` plus the sum of the blocks."""
+
+    def __init__(
+        self,
+        penalty: BoundPenalty,
+        penalty_in_g: bool,
+        blocks: list[Block],
+        tilt: Array | None,
+        geometry: BoundGeometry,
+    ) -> None:
+        super().__init__(penalty.layout, penalty, blocks, geometry)
+        self.penalty_in_g, self.tilt = penalty_in_g, tilt
+        self.gap_needs = None if tilt is None else "an objective without a linear term"
+        modulars = (p.modular for p in self.penalties if isinstance(p, BoundModularPenalty))
+        self.data_term = next((m for m in modulars if self.team.any(np.any(m.b))), None)
+
+    def image(self, index: int, x: Array) -> Array:
+        """The argument of one block at ``x``."""
+        return self.blocks[index].operator.forward(x)
+
+    def gradient(self, duals: list[Array]) -> Array:
+        """The gradient of the Lagrangian's linear part."""
+        first, *others = self.blocks
+        total = first.operator.adjoint(duals[0])
+        for block, dual in zip(others, duals[1:], strict=True):
+            total += block.operator.adjoint(dual)
+        if self.tilt is not None:
+            total += self.tilt
+        return total
+
+    def _state(self, x: Array) -> State:
+        duals = [np.zeros(p.layout.size, p.layout.dtype) for p in self.penalties[1:]]
+        return SplitState(self, x, duals, [])
+
+    def is_outside(self, state: State) -> bool:
+        assert isinstance(state, SplitState)
+        blocks = enumerate(self.penalties[1:])
+        open_to_doubt = [(k, p) for k, p in blocks if not isinstance(p, BoundModularPenalty)]
+        outside = [penalty.outside(state.image(k)) for k, penalty in open_to_doubt]
+        return self.team.any(self.penalty.outside(state.x) or any(outside))
+
+    def residual(self, state: State) -> Array | None:
+        assert isinstance(state, SplitState)
+        for index, penalty in enumerate(self.penalties):
+            if isinstance(penalty, BoundModularPenalty) and penalty.modular is self.data_term:
+                return penalty.modular.residual(state.image(index - 1) if index else state.x)
+        return None
+
+    def dual_point(self, state: State) -> DualPoint:
+        assert isinstance(state, SplitState)
+        return DualPoint(state.duals, self.gradient(state.duals))
+
+    @cached_property
+    def typical(self) -> Array:
+        """A model of the size that the terms suggest: a scaled back-projection of their centres."""
+        best = self.penalty.centre()
+        for block in self.blocks:
+            centre = block.penalty.centre()
+            if block.penalty.layout.norm(centre):
+                back = block.operator.adjoint(centre)
+                size = block.penalty.layout.norm(block.operator.forward(back))
+                back *= (self.layout.norm(back) / size) ** 2 if size else 0.0
+                best = max(best, back, key=self.layout.norm)
+        return best
+
+    def promise(self, state: State, epsg: float) -> float:
+        """One more dual step gives each block a tangent. Add how far the block lies above it."""
+        assert isinstance(state, SplitState)
+        above, duals = 0.0, []
+        for index, block in enumerate(self.blocks):
+            penalty, image = block.penalty, state.image(index)
+            step = state.steps[index] if state.steps else 1.0
+            duals.append(block.proxdual(state.duals[index] + step * image, step, epsg))
+            move = (duals[-1] - state.duals[index]) / step
+            rise = block.weight(epsg) * (penalty.value(image) - penalty.value(image - move))
+            share = penalty.layout.share
+            gap = share * (rise - inner(duals[-1], move)) if penalty.has_true_value else 0.0
+            gap, outside = self.team.total(gap, penalty.outside(image))
+            above += abs(gap)
+            if outside:  # an indicator counts as zero, so price the distance to its set
+                above += penalty.layout.norm(duals[-1]) * penalty.layout.norm(move)
+        cost = abs(state.cost(epsg))
+        step = self.layout.norm(self.typical, self.units**2) ** 2 / cost if cost else 0.0
+        return above + linear_promise(self, state, self.gradient(duals), epsg, step)
