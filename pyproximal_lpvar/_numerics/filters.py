@@ -40,6 +40,11 @@ class Filter:
         return math.prod(self.shape) if self.index is None else self.index.size
 
     @property
+    def is_whole(self) -> bool:
+        """Whether the window leaves nothing out."""
+        return self.window == tuple(slice(0, n) for n in self.shape)
+
+    @property
     def is_complex(self) -> bool:
         """Whether it turns real entries into complex ones."""
         return any(a is not None and a.dtype.kind == "c" for a in (self.kernel, self.weights))
@@ -172,6 +177,13 @@ class Grid:
         if len(self.axes) > 1:
             spectrum = scipy.fft.ifftn(spectrum, axes=self.axes[:-1], overwrite_x=True)
         return scipy.fft.irfft(spectrum, self._lengths[-1], self.axes[-1], overwrite_x=True)
+
+    def power(self, spectrum: Array) -> Array:
+        """Each frequency's part in the squared norm of the array that has this spectrum."""
+        power = np.square(np.abs(spectrum), dtype=float) / math.prod(self._lengths)
+        if self._real:  # most frequencies stand for a pair
+            np.moveaxis(power, self.axes[-1], 0)[1 : (self._lengths[-1] + 1) // 2] *= 2
+        return power
 
     def embed(self, x: Array) -> Array:
         """A flat array of ``dims`` on the grid."""

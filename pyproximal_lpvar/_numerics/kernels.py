@@ -106,6 +106,8 @@ def is_out_of_range(total: float, terms: Array) -> bool:
 
 
 def _dot(a: Array, b: Array) -> float:
+    if a.dtype.kind == "c" and a.dtype == b.dtype and a.flags.c_contiguous and b.flags.c_contiguous:
+        a, b = a.view(a.real.dtype), b.view(b.real.dtype)
     if a.dtype.kind == "c":
         return float(np.multiply(a.conj(), b).real.sum())
     if a.ndim > 1:
@@ -127,7 +129,7 @@ def _difference_dot(a: Array, b: Array, c: Array, d: Array) -> float:
 
 
 def _squared_distance(a: Array, b: Array | float, metric: Map) -> float:
-    d = a - b
+    d = a - b if isinstance(b, np.ndarray) or b else a
     return dot(d, d / metric) if isinstance(metric, np.ndarray) else dot(d, d) / metric
 
 

@@ -38,7 +38,7 @@ def as_convolution(Op: Any) -> Filter | None:
         return None
     band = bands[0]
     plain = band.weights is None and band.index is None and not any(band.periodic)
-    whole = band.shape == band.dims and band.window == Filter.identity(band.dims).window
+    whole = band.shape == band.dims and band.is_whole
     return band if plain and whole and band.kernel.size > 1 else None
 
 

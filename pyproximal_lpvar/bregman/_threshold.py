@@ -6,7 +6,7 @@ import numpy as np
 
 from pyproximal_lpvar._arrays import checks
 from pyproximal_lpvar._arrays.layout import Layout
-from pyproximal_lpvar._numerics.kernels import dot, inner, weighted_sum, with_length
+from pyproximal_lpvar._numerics.kernels import inner, squared_distance, weighted_sum
 from pyproximal_lpvar._numerics.modular import signed_power
 from pyproximal_lpvar._numerics.threads import blockwise
 from pyproximal_lpvar._numerics.typing import Array, Input, Map
@@ -28,7 +28,9 @@ def _shrink(out: Array, v: Array, threshold: Map, shift: Map | None) -> None:
     d = v if shift is None else v - shift
     if v.dtype.kind == "c":
         size = np.abs(d)
-        with_length(d, size, np.maximum(size - threshold, 0), out)
+        kept = np.maximum(size - threshold, 0)
+        kept /= np.maximum(size, np.finfo(size.dtype).tiny, out=size)
+        np.multiply(d, kept, out=out)
     elif isinstance(threshold, np.ndarray):
         np.maximum(d, np.negative(threshold, out=out), out=out)
         np.subtract(d, np.minimum(out, threshold, out=out), out=out)
@@ -56,7 +58,7 @@ def _metric_step(
     np.subtract(y, work, out=work)
     _prox(out, work, steps, epsg * sigma, shift, *bounds)
     np.subtract(out, y, out=work)
-    return dot(work, work / metric), _value(out, sigma, shift)
+    return squared_distance(work, 0.0, metric), _value(out, sigma, shift)
 
 
 def _dual_step(

@@ -20,6 +20,9 @@ _MAX_ENTRIES, _MAX_COLUMNS = 1 << 20, 400
 _BUDGET = 0.35
 _NEWTON_STEPS = 3
 _EVERY = 5
+#: From this many columns on, a few exchanges of whole sets are tried before SciPy's NNLS, which
+#: adds one column at a time.
+_PIVOT_FROM, _EXCHANGES = 100, 10
 
 
 class ActiveSet:
@@ -133,9 +136,28 @@ def _model_minimiser(rows: Array, weights: Array, gradient: Array, z: Array) -> 
     hessian /= np.outer(unit, unit)
     hessian.flat[:: z.size + 1] += 1e-12  # neighbouring columns of a blur are nearly dependent
     try:
+        if (
+            z.size > _PIVOT_FROM
+            and (u := _by_pivoting(hessian, hessian @ (z * unit) - gradient / unit)) is not None
+        ):
+            return u / unit
         root = np.linalg.cholesky(hessian).T
         target = root @ (z * unit) - scipy.linalg.solve_triangular(root, gradient / unit, trans="T")
         scale = np.abs(target).max()
         return nnls(root, target / scale)[0] * scale / unit
     except (ValueError, RuntimeError):  # singular, not finite, or out of iterations
         return z
+
+
+def _by_pivoting(hessian: Array, target: Array) -> Array | None:
+    """Minimise ``u H u / 2 - target u`` over ``u >= 0`` by block principal pivoting, or give up."""
+    free = np.ones(target.size, bool)
+    for _ in range(_EXCHANGES):
+        u = np.zeros_like(target)
+        factor = scipy.linalg.cho_factor(hessian[free][:, free], check_finite=False)
+        u[free] = scipy.linalg.cho_solve(factor, target[free])
+        wrong = np.where(free, u < 0, hessian @ u < target)
+        if not wrong.any():
+            return u
+        free ^= wrong
+    return None

@@ -15,7 +15,7 @@ from pyproximal_lpvar.optimization._problem.split import SplitProblem, SplitStat
 RELAXATION = 1.8
 #: The steps adapt after this many iterations, or this share of all so far. They then stay fixed
 #: for ever longer, so that the methods converge as they do at fixed steps.
-_INTERVAL, _SHARE = 5, 0.3
+_INTERVAL, _SHARE = 4, 0.2
 #: The most that a step changes at a time.
 _FACTOR = 5.0
 #: No block's part in the metric is below this fraction of the largest.
@@ -41,8 +41,8 @@ def first_steps(
     ``norms`` are their operators' squared norms. A term that shows no curvature, as an indicator,
     gets a tenth of the largest part in the metric.
     """
-    point = max(x, problem.typical, key=problem.layout.norm)
-    point = x if 2 * problem.layout.norm(x) > problem.layout.norm(point) else point
+    typical = problem.typical()
+    point = x if 2 * problem.layout.norm(x) > problem.layout.norm(typical) else typical
     steps = [
         secant_curvature(b.penalty, b.weight(epsg), problem.image(k, point))
         for k, b in enumerate(problem.blocks)
@@ -75,13 +75,13 @@ class Odometer:
         self._layout = layout
         self._last: Array | None = None
 
-    def __call__(self, flat: Array) -> float | None:
-        """The length of the move, or ``None`` the first time."""
+    def __call__(self, flat: Array) -> float:
+        """The length of the move, or zero the first time."""
         layout = self._layout
         # A prime stride does not fall in step with the rows of a picture.
         stride = next((s for s in (61, 13) if flat.size >= s * _SAMPLE), 1)
         last, self._last = self._last, flat[::stride].copy()
-        return None if last is None else layout.norm(self._last - last, 1 / stride)
+        return 0.0 if last is None else layout.norm(self._last - last, 1 / stride)
 
 
 class Balance:
@@ -90,20 +90,27 @@ class Balance:
     def __init__(self, steps: list[float], norms: Sequence[float]) -> None:
         self.steps, self.norms = steps, list(norms)
         self._count, self._due = 0, 1
+        #: Whether the steps adapt after this iteration.
+        self.is_due = False
 
-    def is_due(self) -> bool:
-        """Count an iteration, and tell whether to measure the moves at it."""
+    def count(self) -> None:
+        """Begin an iteration."""
         self._count += 1
-        if self._count < self._due:
-            return False
-        self._due = self._count + max(_INTERVAL, int(_SHARE * self._count))
-        return True
+        self.is_due = self._count >= self._due
+        if self.is_due:
+            self._due = self._count + max(_INTERVAL, int(_SHARE * self._count))
 
-    def adapt(self, moves: Sequence[tuple[float | None, float | None]]) -> None:
+    @property
+    def relaxation(self) -> float:
+        """Over-relaxed iterates swing, and a change of step would magnify that. So the iteration
+        before a change is plain."""
+        return 1.0 if self.is_due else RELAXATION
+
+    def adapt(self, moves: Sequence[tuple[float, float]]) -> None:
         """Take the dual and the primal move of each term."""
         steps = list(self.steps)
         for index, (dual, primal) in enumerate(moves):
-            if dual is not None and primal is not None and 0 < dual + primal < math.inf:
+            if 0 < dual + primal < math.inf:
                 factor = math.sqrt(dual / primal / steps[index]) if primal else _FACTOR
                 steps[index] *= min(max(factor, 1 / _FACTOR), _FACTOR)
         least = _WEAKEST * max(step * norm for step, norm in zip(steps, self.norms, strict=True))

@@ -61,6 +61,9 @@ class _Bands(GridOperator):
         return band.kernel.size <= _FEW_TAPS and not any(map(band.leaves, range(len(band.dims))))
 
     def forward(self, x: Array, spectrum: Array) -> Array:
+        band, response = self._bands[0], self._responses[0]
+        if len(self._bands) == 1 and response is not None and band.is_whole:
+            return band.select(self._grid.inverse(spectrum * response)[band.window].reshape(-1))
         out = np.zeros(self._ends[-1], x.dtype)
         for band, taps, response, end in zip(
             self._bands, self._taps, self._responses, self._ends, strict=True

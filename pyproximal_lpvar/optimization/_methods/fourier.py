@@ -6,9 +6,11 @@ a periodic grid, samples that nobody observes have no term, and the penalty's sp
 the margin at zero. So the minimiser is the caller's, borders included.
 """
 
+import math
+
 import numpy as np
 
-from pyproximal_lpvar._numerics.kernels import descend, relax
+from pyproximal_lpvar._numerics.kernels import descend, relax, times
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.bregman._threshold import BoundL1
 from pyproximal_lpvar.optimization._methods.balance import (
@@ -20,6 +22,9 @@ from pyproximal_lpvar.optimization._methods.balance import (
 from pyproximal_lpvar.optimization._methods.circulant import Circulant
 from pyproximal_lpvar.optimization._methods.primal_dual import SelfTuning
 from pyproximal_lpvar.optimization._problem.split import SplitProblem, SplitState
+
+#: The step of a penalty that is zero, relative to those of the blocks.
+_RIDGE = 1e-7
 
 
 class Fourier(SelfTuning):
@@ -42,8 +47,12 @@ class Fourier(SelfTuning):
             isinstance(penalty, BoundL1) and penalty.vanishes and not self._grid.is_padded
         )
         self._tilt = None if problem.tilt is None else self._to_grid(problem.tilt)
-        layouts = [penalty.layout for penalty in (*problem.penalties[1:], penalty)]
-        self._odometers = [(Odometer(layout), Odometer(layout)) for layout in layouts]
+        #: For each term: of its dual, its split variable and its argument.
+        self._odometers = [
+            [Odometer(term.layout) for _ in range(3)] for term in (*problem.penalties[1:], penalty)
+        ]
+        #: The model's spectrum when the steps last adapted.
+        self._earlier: Array | None = None
 
     def _to_grid(self, x: Array) -> Array:
         return self._grid.embed(x if self._basis is None else self._basis.forward(x))
@@ -52,90 +61,96 @@ class Fourier(SelfTuning):
         grid = self._grid
         if not hasattr(self, "_balance"):
             norms = [float(np.max(operator.symbol)) or 1.0 for operator in self._operators]
-            steps = self._first_steps(state.x, epsg, norms)
-            self._balance = Balance(steps, [*norms, 1.0])
+            self._balance = Balance(self._first_steps(state.x, epsg, norms), [*norms, 1.0])
             self._invert_metric()
         self._x, self._duals = self._to_grid(state.x), first_duals(state, epsg)
         self._spectrum = grid.transform(self._x)
-        #: The penalty's dual over its step, and the reflection that the next move takes.
+        #: The penalty's dual over its step.
         self._scaled = np.zeros_like(self._x)
         if not self._is_free and any(y.any() for y in self._duals):
+            # The subgradient nearest to the one that would balance the other duals.
             total = np.zeros_like(self._x) if self._tilt is None else self._tilt.copy()
             spectra: list[Array] = []
             for operator, y in zip(self._operators, self._duals, strict=True):
                 operator.add_adjoint(y, total, spectra)
             total += sum(grid.inverse(spectrum) for spectrum in spectra)
-            self._scaled = total / -self._balance.steps[-1]
-            if not grid.is_padded:
-                self._scaled = grid.embed(grid.crop(self._scaled))
-        self._penalty_step(epsg, False)
+            self._scaled = self._split(self._x - total / self._balance.steps[-1], epsg)[1]
+        self._penalty_step(epsg)
         self._start = None
 
     def _invert_metric(self) -> None:
         *steps, last = self._balance.steps
         if self._is_free:  # it only keeps the metric invertible
-            last = 1e-7 * float(np.dot(steps, self._balance.norms[:-1]))
-            self._balance.steps[-1] = last
+            last = self._balance.steps[-1] = _RIDGE * float(np.dot(steps, self._balance.norms[:-1]))
         metric = sum((mu * op.symbol for mu, op in zip(steps, self._operators, strict=True)), last)
         self._inverse, self.tau = -RELAXATION / metric, 1 / last
 
     def step(self, state: SplitState, epsg: float) -> SplitState:
         if self._start is not None:
             self._begin(self._start, epsg)
-        grid, balance, steps = self._grid, self._balance, self._balance.steps
-        due, total, duals, moves = balance.is_due(), self._force, [], []
+        grid, steps, force, duals = self._grid, self._balance.steps, self._force, []
         spectra: list[Array] = []
-        for index, (block, operator) in enumerate(
+        lengths, moves = self._lengths() if self._balance.is_due else [], []
+        for k, (block, operator) in enumerate(
             zip(self.problem.blocks, self._operators, strict=True)
         ):
-            v = descend(
-                self._duals[index], operator.forward(self._x, self._spectrum), -steps[index]
-            )
-            duals.append(y := block.proxdual(v, steps[index], epsg))
-            if due:
-                dual, primal = self._odometers[index]
-                moves.append((dual(y), primal((v - y) / steps[index])))
-            del v
-            operator.add_adjoint(relax(self._duals[index], y, RELAXATION), total, spectra)
-        move = grid.transform(total)
+            image = operator.forward(self._x, self._spectrum)
+            v = descend(self._duals[k], image, -steps[k])
+            duals.append(y := block.proxdual(v, steps[k], epsg))
+            if lengths:
+                # A step also holds back the samples that its term does not observe.
+                dual, split, observed = self._odometers[k]
+                hidden = max(lengths[k] ** 2 - observed(image) ** 2, 0.0) ** 0.5
+                moves.append((dual(y), math.hypot(split((v - y) / steps[k]), hidden)))
+            del v, image
+            operator.add_adjoint(relax(self._duals[k], y, self._balance.relaxation), force, spectra)
+        move = grid.transform(force)
         while spectra:
             move += spectra.pop()
         move *= self._inverse
-        self._spectrum += move
+        self._spectrum += times(move, self._balance.relaxation / RELAXATION)
         np.copyto(move, self._spectrum)
         self._x = grid.inverse(move)
-        del move, total
-        x = self._penalty_step(epsg, due, moves)
-        return SplitState(self.problem, x, duals, steps[:-1])
+        del move, force
+        if moves:
+            self._adapt(moves, state.x)
+        return SplitState(self.problem, self._penalty_step(epsg), duals, steps[:-1])
 
-    def _penalty_step(self, epsg: float, due: bool, moves: list | None = None) -> Array:
-        """The penalty's split variable. Its force on the model is kept for the next step."""
-        grid, problem, step = self._grid, self.problem, self._balance.steps[-1]
-        moves = moves or []
+    def _split(self, v: Array, epsg: float) -> tuple[Array, Array]:
+        """The penalty's prox at ``v``, which it overwrites, and what that leaves of ``v``."""
+        grid, problem, basis = self._grid, self.problem, self._basis
+        inside = grid.crop(v) if basis is None else basis.adjoint(grid.crop(v))
+        x = problem.penalty.exact_prox(inside, problem.weight(epsg) / self._balance.steps[-1])
+        x = x.copy() if x is inside else x
+        v[grid.inside] -= (x if basis is None else basis.forward(x)).reshape(grid.dims)
+        if not grid.is_padded and grid.shape != grid.dims:
+            v = grid.embed(grid.crop(v))  # a margin that nothing reads is free
+        return x, v
+
+    def _penalty_step(self, epsg: float) -> Array:
+        """Begin the next iteration with the penalty, and return its split variable."""
+        self._balance.count()
         if self._is_free:
-            x, self._force = grid.crop(self._x), np.zeros_like(self._x)
+            x, self._force = self._grid.crop(self._x), np.zeros_like(self._x)
             x = x if self._basis is None else self._basis.adjoint(x)
         else:
-            v = self._x + self._scaled
-            inside = grid.crop(v) if self._basis is None else self._basis.adjoint(grid.crop(v))
-            x = problem.penalty.exact_prox(inside, problem.weight(epsg) / step)
-            x = x.copy() if x is inside else x
-            v[grid.inside] -= (x if self._basis is None else self._basis.forward(x)).reshape(
-                grid.dims
+            x, scaled = self._split(self._x + self._scaled, epsg)
+            reflected = relax(
+                self._scaled.reshape(-1), scaled.reshape(-1), self._balance.relaxation
             )
-            if not grid.is_padded and grid.shape != grid.dims:
-                v = grid.embed(grid.crop(v))
-            if due:
-                dual, primal = self._odometers[-1]
-                moves.append((dual(step * v.reshape(-1)), primal(x)))
-            self._force = relax(self._scaled.reshape(-1), v.reshape(-1), RELAXATION).reshape(
-                v.shape
-            )
-            self._force *= step
+            self._force = times(reflected, self._balance.steps[-1]).reshape(scaled.shape)
         if self._tilt is not None:
             self._force += self._tilt
-        if due:
-            self._balance.adapt(moves)
-            self._invert_metric()
-            self._scaled *= step / self._balance.steps[-1]
         return x
+
+    def _lengths(self) -> list[float]:
+        """For each block, how far the model has moved since the last call, in its symbol."""
+        earlier, self._earlier = self._earlier, self._spectrum.copy()
+        power = self._grid.power(self._spectrum - earlier) if earlier is not None else 0.0
+        return [float(np.sum(power * operator.symbol)) ** 0.5 for operator in self._operators]
+
+    def _adapt(self, moves: list[tuple[float, float]], x: Array) -> None:
+        step, (dual, primal, _) = self._balance.steps[-1], self._odometers[-1]
+        self._balance.adapt([*moves, (dual(step * self._scaled.reshape(-1)), primal(x))])
+        self._invert_metric()
+        self._scaled *= step / self._balance.steps[-1]

@@ -5,7 +5,6 @@ import numpy as np
 from pyproximal_lpvar._numerics.kernels import descend, extrapolate, relax
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.optimization._methods.balance import (
-    RELAXATION,
     Balance,
     Odometer,
     first_duals,
@@ -70,11 +69,13 @@ class PrimalDual(SelfTuning):
         if self._start is not None:
             self._begin(self._start, epsg)
         problem, steps = self.problem, self._balance.steps
+        self._balance.count()
+        factor = self._balance.relaxation
         self.tau = 1 / float(np.dot(steps, self._balance.norms))
         parts = zip(problem.blocks, self._duals, self._images, steps, strict=True)
         duals = [block.proxdual(descend(y, image, -mu), mu, epsg) for block, y, image, mu in parts]
         gradient = problem.gradient(
-            [relax(old, y, RELAXATION) for old, y in zip(self._duals, duals, strict=True)]
+            [relax(old, y, factor) for old, y in zip(self._duals, duals, strict=True)]
         )
         taus = self.tau * self._metric
         x = problem.penalty.exact_prox(
@@ -82,11 +83,11 @@ class PrimalDual(SelfTuning):
         )
         del gradient
         images = [problem.image(index, x) for index in range(len(duals))]
-        if self._balance.is_due():
+        if self._balance.is_due:
             self._adapt(x, images, duals)
-        self._x = extrapolate(x, self._x, RELAXATION - 1)
+        self._x = extrapolate(x, self._x, factor - 1)
         for index, image in enumerate(images):
-            self._images[index] = extrapolate(image, self._images[index], RELAXATION - 1)
+            self._images[index] = extrapolate(image, self._images[index], factor - 1)
         return SplitState(problem, x, duals, steps, images)
 
     def _adapt(self, x: Array, images: list[Array], duals: list[Array]) -> None:
@@ -99,4 +100,4 @@ class PrimalDual(SelfTuning):
                 balance.norms[index] = max(balance.norms[index], MARGIN * stretch**2)
         moved = self._odometers[0](x / problem.units)
         terms = zip(self._odometers[1:], duals, balance.norms, strict=True)
-        balance.adapt([(odometer(y), moved and moved * norm**0.5) for odometer, y, norm in terms])
+        balance.adapt([(odometer(y), moved * norm**0.5) for odometer, y, norm in terms])

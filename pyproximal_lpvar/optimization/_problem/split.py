@@ -101,6 +101,9 @@ class SplitProblem(Problem):
         return DualPoint(state.duals, self.gradient(state.duals))
 
     @cached_property
+    def _typical_length(self) -> float:
+        return self.layout.norm(self.typical(), self.units**2)
+
     def typical(self) -> Array:
         """A model of the size that the terms suggest: a scaled back-projection of their centres."""
         best = self.penalty.centre()
@@ -130,5 +133,5 @@ class SplitProblem(Problem):
             if outside:  # an indicator counts as zero, so price the distance to its set
                 above += penalty.layout.norm(duals[-1]) * penalty.layout.norm(move)
         cost = abs(state.cost(epsg))
-        step = self.layout.norm(self.typical, self.units**2) ** 2 / cost if cost else 0.0
+        step = self._typical_length**2 / cost if cost else 0.0
         return above + linear_promise(self, state, self.gradient(duals), epsg, step)
