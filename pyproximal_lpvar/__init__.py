@@ -9,7 +9,7 @@ from pyproximal_lpvar.bregman import (
     ModularGeometry,
     as_bregman,
 )
-from pyproximal_lpvar.exponents import exponent_from_edges, exponent_from_signal
+from pyproximal_lpvar.exponents import exponent_from_edges, exponent_from_signal, frame_weights
 from pyproximal_lpvar.noise import fit_noise
 from pyproximal_lpvar.operators import sliding_dct, valid_convolution
 from pyproximal_lpvar.optimization.callback import DiscrepancyCallback, ProgressCallback
@@ -48,6 +48,7 @@ __all__ = [
     "exponent_from_edges",
     "exponent_from_signal",
     "fit_noise",
+    "frame_weights",
     "luxemburg_norm",
     "modular",
     "modular_gradient",

@@ -1,4 +1,4 @@
-"""Exponent maps from the shape of a signal."""
+"""Maps of exponents and of weights, from the shape of a signal."""
 
 from typing import Any
 
@@ -7,13 +7,20 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from pyproximal_lpvar._arrays import checks
+from pyproximal_lpvar._arrays.filter_bank import FilterBank
+from pyproximal_lpvar._arrays.layout import Layout
+from pyproximal_lpvar._arrays.operator import fit_side
 from pyproximal_lpvar._arrays.samples import samples_and_model
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.bregman import BregmanL1
 from pyproximal_lpvar.optimization.primal import BregmanProximalGradient
 from pyproximal_lpvar.proximal import Modular
 
-__all__ = ["exponent_from_edges", "exponent_from_signal"]
+__all__ = ["exponent_from_edges", "exponent_from_signal", "frame_weights"]
+
+#: A coefficient's deviation counts as at least this fraction of the noise, since a pilot has erased
+#: what lies below it.
+_LEAST_DEVIATION = 0.2
 
 
 def _range(p_min: float, p_max: float) -> tuple[float, float]:
@@ -105,3 +112,42 @@ def exponent_from_edges(
     slope[slope <= 16 * np.finfo(slope.dtype).eps * np.abs(image).max()] = 0
     midway = 2 * float(slope.mean()) if threshold is None else checks.number(threshold, "threshold")
     return low + (high - low) / (1 + (slope / (midway or 1.0)) ** 2)
+
+
+def frame_weights(Op: Any, pilot: ArrayLike, level: float) -> Array:
+    r"""Weights for the squares of a :func:`sliding_dct`: low where a pilot has structure.
+
+    Each coefficient is taken as Gaussian, with the pilot's mean square :math:`m^2` over the
+    neighbouring patches of its band as its variance. With :math:`n` samples in a patch, its weight
+    is :math:`1 / (n (m^2 + (0.2 \sigma)^2))`. So ``Modular(2, sigma=weights)`` is a Wiener prior,
+    for a data term in units of the noise. It grows like a logarithm of the local size, as a
+    modular with an exponent near zero would.
+
+    Parameters
+    ----------
+    Op : pylops.LinearOperator
+        What :func:`sliding_dct` returned.
+    pilot : array_like
+        A first restoration.
+    level : float
+        The noise level :math:`\sigma`, in the units of ``pilot``.
+
+    Returns
+    -------
+    weights : numpy.ndarray
+        One for each coefficient, in the shape ``Op.dimsd``.
+    """
+    if not isinstance(Op, FilterBank):
+        raise TypeError(f"Op must come from sliding_dct, got a {type(Op).__name__}")
+    pilot, level = checks.clean(pilot, "pilot"), checks.number(level, "level")
+    fit_side(Layout.of(pilot, "pilot"), Op.dims, "takes")
+    bands = np.abs(Op.matvec(pilot.reshape(-1) / level)).reshape(Op.dimsd)
+    for band in bands:
+        band[...] = np.maximum(ndimage.uniform_filter(band * band, 3), 0) + _LEAST_DEVIATION**2
+    weights = np.divide(1 / Op.kernels[0].size / level**2, bands, out=bands)
+    for axis, width in enumerate(Op.kernels.shape[1:], start=1):
+        # The outermost patches stand for those that do not fit.
+        ends = np.ones(weights.shape[axis], weights.dtype)
+        np.add.at(ends, [0, -1], (width - 1) / 2)
+        weights *= np.expand_dims(ends, tuple(range(1, weights.ndim - axis)))
+    return weights

@@ -60,7 +60,7 @@ def sliding_dct(
 ) -> pylops.LinearOperator:
     """The cosine transform of every patch of an array, without the patches' means.
 
-    A weighted L1 norm of its result is the frame prior. Our solvers know it as a stack of
+    With :func:`frame_weights` it makes the frame prior. Our solvers know it as a stack of
     convolutions.
 
     Parameters

@@ -79,3 +79,12 @@ class Counted(pylops.LinearOperator):
     def _rmatvec(self, x):
         self.count += 1
         return self.inner.rmatvec(x)
+
+
+def lasso(m=40, n=20, weight=0.1):
+    """A matrix, data and the exact minimiser, built from the optimality condition."""
+    rng = np.random.default_rng(0)
+    M = rng.standard_normal((m, n)) / m**0.5
+    x = rng.standard_normal(n) * (rng.random(n) < 0.3)
+    dual = weight * np.where(x != 0, np.sign(x), rng.uniform(-0.9, 0.9, n))
+    return M, M @ x + np.linalg.pinv(M.T) @ dual, x

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from pyproximal_lpvar._numerics.errors import ConvergenceWarning, warn_unconverged
+from pyproximal_lpvar._numerics.errors import ConvergenceWarning, warn
 from pyproximal_lpvar._numerics.typing import Array, Input
 
 
@@ -102,7 +102,7 @@ class Team:
         if message:
             with self.together():
                 if self.rank == 0:
-                    warn_unconverged(message)
+                    warn(message, ConvergenceWarning)
 
     def offset(self, count: int) -> int:
         """The sum of ``count`` over the ranks before this one."""

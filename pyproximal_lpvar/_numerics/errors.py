@@ -12,9 +12,9 @@ class ConvergenceWarning(UserWarning):
     """A solve ended before it reached its tolerance."""
 
 
-def warn_unconverged(message: str) -> None:
-    """Issue a `ConvergenceWarning` that points at the first caller outside the package."""
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Issue a warning that points at the first caller outside the package."""
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith("pyproximal_lpvar"):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, ConvergenceWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)

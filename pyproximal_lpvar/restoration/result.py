@@ -7,12 +7,20 @@ import numpy as np
 
 from pyproximal_lpvar._numerics.typing import Array
 
+_STYLES: dict[str, dict[str, Any]] = {
+    "Data": {"cmap": "gray"},
+    "Exponent p": {"vmin": 1, "vmax": 2},
+    "Scale": {"norm": "log"},
+    "Restored": {"cmap": "gray"},
+    "Residual / scale": {"cmap": "RdBu_r", "vmin": -4, "vmax": 4},
+}
+
 
 @dataclass(frozen=True, eq=False)
 class Restoration:
     """The result of :func:`restore`."""
 
-    #: The restored model.
+    #: The restored model. Under the sparse prior it excludes the background.
     x: Array
     #: The exponent of each sample of the data.
     p: Array
@@ -21,9 +29,18 @@ class Restoration:
     #: The weight of the prior.
     weight: float
     _data: Array = field(repr=False)
+    # Pickles of the first release lack what follows, and get these defaults.
+    #: ``"sparse"``, ``"tv"`` or ``"frame"``; ``None`` in a result stored before it was recorded.
+    prior: str | None = None
+    #: What was taken to lie outside the frame; ``None`` unless the operator is a convolution.
+    boundary: str | None = None
+    #: What the data hold besides ``Op @ x``: a number, or a map if it varies.
+    background: float | Array = 0.0
+    _residual: Array | None = field(default=None, repr=False)
+    _channel_axis: int | None = field(default=None, repr=False)
 
     def plot(self) -> Any:
-        """Draw the data, both maps and the restoration, and return the Matplotlib figure.
+        """Draw the data, both maps, the restoration and the residual; return the figure.
 
         Of a volume it shows the middle slice, and of complex values the modulus.
         """
@@ -33,19 +50,34 @@ class Restoration:
             raise ImportError("plot needs Matplotlib; install the extra 'plot'") from error
 
         panels = {"Data": self._data, "Exponent p": self.p, "Scale": self.scale, "Restored": self.x}
-        lines = np.squeeze(self.x).ndim < 2
-        grid, size = ((4, 1), (9, 8)) if lines else ((2, 2), (9, 7.5))
-        figure, axes = plt.subplots(*grid, figsize=size, layout="constrained")
-        for ax, (title, values) in zip(axes.flat, panels.items(), strict=True):
-            shown = np.squeeze(np.abs(values) if np.iscomplexobj(values) else values)
-            while shown.ndim > 2:
-                shown = shown[len(shown) // 2]
-            spacing = "log" if title == "Scale" else "linear"
+        if self._residual is not None:
+            panels["Residual / scale"] = self._residual / self.scale
+        lines = self._slice(self.x, False).ndim < 2
+        grid, size = ((len(panels), 1), (9, 9)) if lines else ((2, 3), (13, 7.5))
+        figure = plt.figure(figsize=size, layout="constrained")
+        axes = [figure.add_subplot(*grid, k + 1) for k in range(len(panels))]
+        for ax, (title, values) in zip(axes, panels.items(), strict=True):
+            shown = self._slice(values, title in ("Data", "Restored"))
             if shown.ndim < 2:
                 ax.plot(shown, linewidth=0.8)
-                ax.set(xlabel="Sample", yscale=spacing)
+                ax.set(xlabel="Sample", yscale="log" if title == "Scale" else "linear")
+            elif shown.ndim == 3:
+                low, high = self.x.real.min(), self.x.real.max()
+                ax.imshow(np.clip((shown - low) / (high - low or 1), 0, 1))
             else:
-                colours = "gray" if title in ("Data", "Restored") else "viridis"
-                figure.colorbar(ax.imshow(shown, cmap=colours, norm=spacing), ax=ax)
+                aspect = "equal" if max(shown.shape) < 3 * min(shown.shape) else "auto"
+                figure.colorbar(ax.imshow(shown, aspect=aspect, **_STYLES[title]), ax=ax)
             ax.set_title(title)
         return figure
+
+    def _slice(self, values: Array, in_colour: bool) -> Array:
+        """A line, a plane, or ``in_colour`` perhaps a plane of three channels."""
+        values = np.abs(values) if np.iscomplexobj(values) else values
+        axis = self._channel_axis
+        channels = values[None] if axis is None else np.moveaxis(values, axis, 0)
+        shown = channels.reshape(len(channels), *(n for n in channels.shape[1:] if n > 1))
+        while shown.ndim > 3:
+            shown = shown[:, shown.shape[1] // 2]
+        if in_colour and len(shown) == 3 and shown.ndim == 3:
+            return np.moveaxis(shown, 0, -1)
+        return shown.mean(axis=0)

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import sys
+import warnings
 
 import numpy as np
 import pylops
@@ -114,6 +115,38 @@ def fast_path():
                 assert_allclose(x.asarray(), solve(c.f, g, c.x0, p=c.p, niter=500), atol=1e-5)
 
 
+def primal_dual():
+    for c in CASES:
+        for q in (c.q, 1.0):
+            shared, serial = lp.Modular(q, b=c.data(c.b)), lp.Modular(q, b=c.b)
+            options = dict(tau=0.5, mu=0.5, niter=8, returny=True, p=c.p)
+            x, y = lp.BregmanPrimalDual(pp.L1(0.05), shared, c.Op, c.model(c.x0), **options)
+            expected = lp.BregmanPrimalDual(pp.L1(0.05), serial, c.serial, c.x0, **options)
+            assert_allclose(np.r_[x.asarray(), y.asarray()], np.concatenate(expected), atol=1e-10)
+            ours = lp.BregmanPrimalDual(pp.L1(0.05), shared, c.Op, c.model(c.x0), gaptol=1e-2)
+            whole, f = lp.Modular(q, c.Op, c.data(c.b)), lp.Modular(q, c.serial, c.b)
+            least = lp.BregmanProximalGradient(f, pp.L1(0.05), c.x0, gaptol=1e-6)
+            for x in (
+                ours,
+                lp.BregmanProximalGradient(whole, pp.L1(0.05), c.model(c.x0), tol=1e-4),
+            ):
+                cost, optimum = (f(u) + 0.05 * abs(u).sum() for u in (x.asarray(), least))
+                assert cost < 1.01 * optimum
+
+
+def warnings_as_errors():
+    c = CASES[0]
+    warnings.simplefilter("error", lp.ConvergenceWarning)
+    for g, options in (
+        (pp.L1(0.05), dict(niter=2, tol=1e-12)),
+        (pp.L1(0.05), dict(niter=2, gaptol=1e-20)),
+        (pp.L1(0.05), dict(tau=1e-9, tol=1e-3)),
+        (pp.Huber(1.0), dict(tau=0.1)),
+    ):
+        with pytest.raises(lp.ConvergenceWarning):
+            lp.BregmanProximalGradient(c.shared_f(), g, c.model(c.x0), **options)
+
+
 def functionals():
     c = CASES[0]
     x, f = c.model(c.p), c.shared_f()
@@ -159,7 +192,7 @@ def bad_input():
         (lambda: lp.Modular(c.data(spoiled(c.q, 0.5))), "at least 1"),
         (lambda: solve(x0=spoiled(c.x0, np.inf)), "x0 has 1 NaN"),
         (lambda: solve(p=c.model(spoiled(c.p, 3))), "solution exponent"),
-        (lambda: solve(f=lp.Modular(c.data(spoiled(c.q, 1)), c.Op)), "needs a gradient"),
+        (lambda: solve(f=lp.Modular(c.data(spoiled(c.q, 1)), c.Op), tau=1), "needs a gradient"),
         (lambda: solve(f=MPIL2(b=c.model(spoiled(c.x0, np.nan)))), "b has 1 NaN"),
         (lambda: solve(g=pp.L1(-1.0 if RANK == SIZE - 1 else 1.0)), "non-negative"),
         (lambda: solve(g=lp.BregmanBox(c.model(spoiled(c.x0, 2)), 1)), "bounds cross"),

@@ -7,7 +7,16 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-CASES = "iterates", "fast_path", "functionals", "stopping", "bad_input", "communication"
+CASES = (
+    "iterates",
+    "fast_path",
+    "primal_dual",
+    "functionals",
+    "stopping",
+    "bad_input",
+    "warnings_as_errors",
+    "communication",
+)
 
 
 def mpiexec(ranks, *arguments):

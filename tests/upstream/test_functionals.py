@@ -1,5 +1,6 @@
 """Swapping into PyProximal scripts: arguments, smooth terms and penalties."""
 
+import contextlib
 import inspect
 
 import numpy as np
@@ -76,7 +77,9 @@ def test_signatures_extend_the_stock_ones():
 def test_repeats_stock_iterates_for_every_penalty(name, acceleration):
     s, g = regression(), (CONVEX | OTHERS)[name]
     options = dict(tau=0.5, niter=15, acceleration=acceleration)
-    same_iterates(lambda: pp.L2(s.Op, s.b), g, s.x0, atol=1e-6, **options)
+    wrong = pytest.warns(lp.ConvergenceWarning, match="Huber.prox is not the prox")
+    with wrong if name == "Huber" else contextlib.nullcontext():
+        same_iterates(lambda: pp.L2(s.Op, s.b), g, s.x0, atol=1e-6, **options)
 
 
 @pytest.mark.parametrize(
@@ -199,7 +202,7 @@ def test_any_smooth_term(solve, name, tau):
 )
 def test_a_term_without_gradient_is_refused(solve, f):
     with pytest.raises(ValueError, match="proxf needs a gradient"):
-        solve(f, None, np.zeros(3))
+        solve(f, None, np.zeros(3), tau=0.1 if isinstance(f, lp.Modular) else None)
 
 
 def test_a_bilinear_term():

@@ -34,8 +34,8 @@ class Loop(Solver):
     epsg: Map = 1.0
     niter: int | None
     proxf: Any
-    #: Whether somebody can read `cost` afterwards.
-    _is_kept = True
+    #: Set it to false if you will not read `cost`, which the Fourier metric then rarely computes.
+    keep_cost = True
     _is_running = False
 
     def __init__(self, callbacks: Sequence[Callbacks] | Callbacks | None = None) -> None:
@@ -63,7 +63,7 @@ class Loop(Solver):
     def _solve_once(cls, callback: Any, callbacks: Any, **arguments: Any) -> tuple[Any, ...]:
         """What `solve` returns, for the solvers as functions."""
         solver: Any = cls(callbacks)
-        solver._is_kept = bool(callbacks)
+        solver.keep_cost = bool(callbacks)
         if callback is not None:
             if not callable(callback):
                 raise TypeError(
@@ -219,7 +219,7 @@ class Loop(Solver):
         problem, old, epsg, rules = self._problem, self._state, self._weight(), self._stopping
         self.reason, count = None, self.iiter + 1
         seen = (
-            self._is_kept
+            self.keep_cost
             or self._method.gives_cost
             or "tol" in rules.limits
             or "rtol" in rules.limits

@@ -1,0 +1,97 @@
+"""The operator of a restoration, and what it takes to lie outside the frame."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pylops
+from pylops.signalprocessing import ConvolveND
+
+from pyproximal_lpvar._arrays import checks
+from pyproximal_lpvar._numerics.typing import Array, Input, Shape, Slices
+from pyproximal_lpvar._upstream.convolutions import as_convolution
+from pyproximal_lpvar.operators import valid_convolution
+
+BOUNDARIES = ("zero", "periodic", "unknown")
+#: The share of a PSF's mass that may be cut from each side, to keep the unknown margin narrow.
+_TAIL = 3e-5
+#: Negative entries down to this fraction of the peak are the noise of a measured PSF.
+_MEASURED = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Blur:
+    """``y[i] = sum_j kernel[j] * x[i + centre - j]``, with the centre inside the kernel."""
+
+    kernel: Array
+    centre: Shape
+
+    @classmethod
+    def of_psf(cls, psf: Input, axes: int) -> "Blur":
+        """A caller's PSF, without its empty rim, and of unit sum unless it is signed."""
+        whole = checks.kernel(psf, axes).astype(np.result_type(checks.clean(psf, "psf"), float))
+        mass, box = np.abs(whole) / np.abs(whole).sum(), []
+        for axis, k in enumerate(whole.shape):
+            running = mass.sum(axis=tuple(a for a in range(axes) if a != axis)).cumsum()
+            first, last = np.searchsorted(running, [_TAIL, 1 - _TAIL])
+            box.append(slice(min(int(first), k // 2), max(int(last), k // 2) + 1))
+        kernel = whole[tuple(box)]
+        if whole.dtype.kind == "f" and whole.min() >= -_MEASURED * whole.max() and kernel.sum() > 0:
+            kernel = kernel / kernel.sum()
+        return cls(
+            kernel, tuple(k // 2 - side.start for k, side in zip(whole.shape, box, strict=True))
+        )
+
+    @classmethod
+    def of_operator(cls, Op: Any, shape: Shape) -> "Blur | None":
+        """The blur of a PyLops convolution on arrays of this shape, confirmed by a probe."""
+        band = as_convolution(Op)
+        if band is None or [n for n in band.dims if n > 1] != [n for n in shape if n > 1]:
+            return None
+        sides = zip(band.shift, band.kernel.shape, strict=True)
+        pads = [(max(-shift, 0), max(shift + 1 - k, 0)) for shift, k in sides]
+        kernel = np.pad(band.kernel, pads)
+        taps = iter(
+            (k, max(s, 0))
+            for k, s, n in zip(kernel.shape, band.shift, band.dims, strict=True)
+            if n > 1
+        )
+        widths, centre = zip(*(next(taps) if n > 1 else (1, 0) for n in shape), strict=True)
+        if math.prod(widths) != kernel.size:
+            return None
+        blur = cls(kernel.reshape(widths), centre)
+        x = np.random.default_rng(0).standard_normal(Op.shape[1])
+        theirs = Op.matvec(x)
+        error = np.linalg.norm(blur.operator(shape, "zero", kernel.dtype).matvec(x) - theirs)
+        return blur if error <= 1e-5 * np.linalg.norm(theirs) else None
+
+    def for_channels(self) -> "Blur":
+        """The same blur for each entry of a new first axis."""
+        return Blur(self.kernel[None], (0, *self.centre))
+
+    @property
+    def keeps_the_mean(self) -> bool:
+        """False for a wavelet, whose data cannot show the levels of a picture."""
+        return bool(abs(self.kernel.sum()) > 0.1 * np.abs(self.kernel).sum())
+
+    def frame(self, shape: Shape) -> Slices:
+        """Where a frame lies in the scene that contributes to it."""
+        starts = (k - 1 - c for k, c in zip(self.kernel.shape, self.centre, strict=True))
+        return tuple(slice(start, start + n) for start, n in zip(starts, shape, strict=True))
+
+    def operator(self, shape: Shape, boundary: str, dtype: np.dtype) -> pylops.LinearOperator:
+        """The operator to a frame of this shape: from its scene, or for known borders from itself."""
+        kernel = self.kernel.astype(
+            dtype if self.kernel.dtype.kind == "c" else np.finfo(dtype).dtype
+        )
+        if boundary == "zero":
+            return ConvolveND(shape, kernel, self.centre, tuple(range(len(shape))), dtype=dtype)
+        Op = valid_convolution(shape, kernel)
+        if boundary == "periodic":
+            for axis, (n, part) in enumerate(zip(shape, self.frame(shape), strict=True)):
+                if Op.dims[axis] > n:
+                    rows = (np.arange(Op.dims[axis]) - part.start) % n
+                    narrower = (*Op.dims[:axis], n, *Op.dims[axis + 1 :])
+                    Op = Op @ pylops.Restriction(narrower, rows, axis=axis, dtype=dtype)
+        return Op

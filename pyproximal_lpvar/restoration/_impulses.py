@@ -1,0 +1,125 @@
+"""Find the samples that say nothing of the scene, or only give a bound on it."""
+
+import numpy as np
+from scipy import ndimage
+
+from pyproximal_lpvar._numerics.typing import Array, Map
+from pyproximal_lpvar._numerics.variance import MEDIAN_DEVIATION
+from pyproximal_lpvar.noise import FEWEST, INLIER, OUTLIER, neighbourhood
+from pyproximal_lpvar.restoration._patches import Patches
+
+#: Texture has heavy tails too, but passes `OUTLIER` at well under this share of the samples. Where
+#: no more do, an impulse must stand out twice as far.
+_COMMON = 0.004
+#: The part of the local contrast that counts as an error of prediction.
+_CONTRAST = 0.15
+#: Each round finds the impulses that the larger ones beside them have hidden.
+_ROUNDS = 5
+
+
+def stuck(values: Array, seen: Array) -> Array:
+    """Scattered samples that jump to one and the same value, as salt or pepper do."""
+    found, jump = (
+        np.zeros(values.shape, bool),
+        np.where(seen, values - ndimage.median_filter(values, 3), 0),
+    )
+    large, box = np.quantile(np.abs(jump), 0.9), neighbourhood(values.shape, samples=21)
+    steps = np.diff(np.unique(values))
+    large = max(large, OUTLIER * steps.min()) if steps.size > 2 else large  # or else, photons
+    for side in (jump > large, jump < -large):
+        levels, counts = np.unique(values[side], return_counts=True)
+        second, first = np.sort(np.append(counts, [0, 0]))[-2:]
+        if first > 3 * second + 2:
+            at = seen & (values == levels[counts.argmax()])
+            at &= ndimage.uniform_filter(at.astype(float), box) < 0.7
+            if 2 * np.count_nonzero(jump[at]) > np.count_nonzero(at):
+                found |= at
+    return found
+
+
+def saturated(values: Array, seen: Array) -> Array:
+    """Where the data pile up at their largest value, unless that is mostly scattered salt."""
+    levels, counts = np.unique(values[seen], return_counts=True)
+    top = seen & (values == levels[-1])
+    if levels.size < FEWEST or counts[-1] < 2 * counts[-4:-1].max():
+        return np.zeros(values.shape, bool)
+    # The neighbours of a clipped peak or area rise towards it. Those of salt are like any others.
+    around = ndimage.binary_dilation(top) & ~top & seen
+    usual = np.median(values[seen & ~top])
+    lower = np.quantile(values[around], 0.25) if around.any() else usual
+    if lower > usual + (levels[-1] - usual) / 4:
+        return top
+    return top & (
+        ndimage.uniform_filter(top.astype(float), neighbourhood(top.shape, samples=25)) > 0.9
+    )
+
+
+def spread(size: Array, trusted: Array, floor: Map) -> Array:
+    """The usual size of the errors of a prediction, from the trusted neighbours of each sample."""
+    box = neighbourhood(size.shape, samples=25)
+    own, weights = np.where(trusted, size, 0).astype(float), trusted.astype(float)
+    count = np.prod(box)
+    total = ndimage.uniform_filter(own, box) * count - own
+    others = ndimage.uniform_filter(weights, box) * count - weights
+    mean = np.maximum(total, 0) / np.maximum(others, 1)
+    return np.maximum(mean * (np.pi / 2) ** 0.5, floor).astype(size.dtype)
+
+
+def robust_spread(size: Array, usable: Array, floor: Array) -> Array:
+    """The same where the impulses are not yet known. What a fit has missed is wider than they."""
+    broad = ndimage.grey_opening(
+        size, neighbourhood(size.shape, samples=9 if np.squeeze(size).ndim > 1 else 5)
+    )
+    return spread(size, usable & (size < INLIER * np.maximum(floor, broad)), floor)
+
+
+def lenient(
+    unit: Array, size: Array, prediction: Array, flagged: Array | bool = True, sharp: bool = False
+) -> Array:
+    """The unit for outliers: ``unit`` where they are common, and elsewhere a larger one.
+
+    Glints and corners defy prediction too, but they lie where the picture has contrast. In
+    ``sharp`` data so do thin lines, so there a rare impulse must be alone.
+    """
+    contrast = ndimage.morphological_gradient(
+        np.abs(prediction) if prediction.dtype.kind == "c" else prediction, 3
+    )
+    wary = unit + np.minimum(_CONTRAST * contrast, 2 * unit)
+    box = neighbourhood(size.shape, samples=1000)
+    ring = np.ones((3,) * size.ndim, bool)
+    ring[(1,) * size.ndim] = False
+    alone = size > 2 * ndimage.maximum_filter(size * flagged, footprint=ring, mode="constant")
+    share = ndimage.uniform_filter(((size > OUTLIER * wary) & alone).astype(np.float32), box)
+    rare = np.where(alone | (not sharp), 2 * wary, np.maximum(2 * wary, size))
+    return np.where(share > max(_COMMON, 2.5 / np.prod(box)), unit, rare)
+
+
+def find(values: Array, known: Array, floor: float, sharp: bool) -> tuple[Array, Array, Array]:
+    """The impulses in one channel, apart from the ``known`` gaps, by predicting each sample.
+
+    Also returns the prediction, and the unit in which its error marks an outlier.
+    """
+    box = neighbourhood(values.shape, samples=9 if np.squeeze(values).ndim > 1 else 7)
+    parts = [
+        ndimage.median_filter(part, box, mode="mirror")
+        for part in ([values.real, values.imag] if values.dtype.kind == "c" else [values])
+    ]
+    prediction = parts[0] if len(parts) == 1 else parts[0] + 1j * parts[1]
+    size = np.abs(values - prediction)
+    usual = ndimage.median_filter(size, neighbourhood(values.shape, samples=25)) / MEDIAN_DEVIATION
+    impulses = size > INLIER * np.maximum(usual, floor)
+    clean = np.where(impulses | known, prediction, values)
+    for count in range(_ROUNDS):
+        gaps = impulses | known
+        clean, prediction = Patches(clean).predict(np.where(gaps, clean, values), gaps, floor)
+        size = np.abs(values - prediction)
+        unit = spread(
+            size, ~gaps, max(floor, np.quantile(size[~gaps], 0.1) if (~gaps).any() else 0)
+        )
+        unit = lenient(unit, np.where(known, 0, size), prediction, impulses, sharp)
+        # An impulse spoils the predictions beside it, so only the worst of them is new.
+        peaks = size >= ndimage.maximum_filter(np.where(gaps, 0, size), 3)
+        before, impulses = impulses, (size > INLIER * unit) & (impulses | peaks) & ~known
+        if count and np.array_equal(before, impulses):
+            break
+    return impulses, prediction, unit

@@ -1,0 +1,119 @@
+"""The stages of a restoration before its final solve."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyproximal_lpvar._numerics.typing import Array, Map
+from pyproximal_lpvar.noise import FEWEST
+from pyproximal_lpvar.restoration import _selection
+from pyproximal_lpvar.restoration._noise_model import NoiseModel, first_look
+from pyproximal_lpvar.restoration._progress import Progress
+from pyproximal_lpvar.restoration._scene import Scene
+from pyproximal_lpvar.restoration.priors._frame import Frame
+from pyproximal_lpvar.restoration.priors._prior import Estimate, Prior
+from pyproximal_lpvar.restoration.priors._sparse import Sparsity
+from pyproximal_lpvar.restoration.priors._tv import TotalVariation
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the caller has fixed. All but the weight is in the scene's units."""
+
+    prior: str
+    boundary: str
+    background: Map | None
+    debias: bool
+    weight: float | None
+    maps: dict[str, Array]
+
+
+class Plan:
+    """Makes the choices that a request leaves open."""
+
+    def __init__(self, scene: Scene, request: Request, progress: Progress) -> None:
+        self._request, self._progress = request, progress
+        self._scene = scene if request.boundary == "auto" else scene.with_boundary(request.boundary)
+        #: Whether there are enough samples to choose anything from.
+        self._can_choose = np.count_nonzero(scene.seen) >= FEWEST
+        finds = request.background is None and scene.y.dtype.kind == "f" and self._can_choose
+        self._sparsity = Sparsity(bool(finds), request.debias, request.weight is not None)
+        progress.stage("noise")
+        self._first = first_look(self._scene, request.maps)
+        #: The noise level before any fit could pass its own errors off as noise.
+        self.first_level = self._first.level
+
+    def calibrated(self) -> tuple[Prior, Estimate]:
+        """The prior, and an estimate with its final data term and weight."""
+        name, blur = self._request.prior, self._scene.blur
+        if name == "auto" and (
+            not self._can_choose
+            or (blur and not blur.keeps_the_mean)
+            or (not self._scene.has_operator and _selection.is_only_spikes(self._first))
+        ):
+            name = "sparse"
+        if name == "auto":
+            return self._best_prior()
+        prior = {"sparse": self._sparsity, "tv": TotalVariation(), "frame": Frame()}[name]
+        return prior, self._calibrate(prior, self._prepared(prior))
+
+    def _prepared(self, prior: Prior) -> NoiseModel:
+        """The data term under this prior, on the scene with the right boundary."""
+        scene, request, noise = self._scene, self._request, self._first
+        if prior is self._sparsity and not scene.has_operator:
+            noise = first_look(scene, request.maps, spikes_are_signal=True)
+        if request.background is not None:
+            noise = replace(noise, background=request.background)
+        if (
+            scene.has_operator
+            and len(request.maps) < 2
+            and (noise.has_impulses or not scene.is_local)
+        ):
+            widest = (
+                scene.with_boundary("unknown")
+                if scene.blur and request.boundary == "auto"
+                else scene
+            )
+            pilot = prior.l1_fit(replace(noise, scene=widest))
+            noise = noise.after(pilot.fit, pilot.freedom, relevel=True)
+        if scene.blur and request.boundary == "auto" and self._can_choose:
+            self._progress.stage("boundary")
+            noise = _selection.choose_boundary(noise, prior)
+        return noise
+
+    def _calibrate(self, prior: Prior, noise: NoiseModel) -> Estimate:
+        self._progress.stage("weight")
+        return prior.calibrate(noise, self._fixed_weight(prior))
+
+    def _fixed_weight(self, prior: Prior) -> float | None:
+        weight, scene = self._request.weight, self._scene
+        return weight and weight * (scene.unit / scene.norm if prior.has_units else 1)
+
+    def _best_prior(self) -> tuple[Prior, Estimate]:
+        """The one with the least estimated risk, each at its own weight."""
+        variation, frame = TotalVariation(), Frame()
+        noise = self._prepared(variation)
+        self._progress.stage("prior")
+        pilot = variation.calibrate(noise, None)
+        if self._scene.has_operator and _selection.has_few_entries(
+            self._sparsity.trial(pilot.noise), pilot
+        ):
+            events = self._sparsity.calibrate(self._prepared(self._sparsity), None)
+            if _selection.predicts_as_well(events, pilot):
+                return self._sparsity, replace(
+                    events, weight=self._fixed_weight(self._sparsity) or events.weight
+                )
+        self._progress.stage("weight")
+        assert variation.probe is not None
+        better = frame.improve(pilot, variation.probe)
+        risks = better.risk(pilot.noise), pilot.risk(pilot.noise)
+        import os
+
+        if os.environ.get("DBG"):
+            print("F", np.round(risks), round(better.freedom), round(pilot.freedom))
+        prior, estimate = (
+            (frame, better)
+            if os.environ.get("FR") or risks[0] < risks[1] + 0.2 * pilot.freedom
+            else (variation, pilot)
+        )
+        return prior, replace(estimate, weight=self._fixed_weight(prior) or estimate.weight)

@@ -1,0 +1,1 @@
+"""The priors of `restore`, one file each. They are private."""

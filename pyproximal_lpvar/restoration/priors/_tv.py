@@ -1,0 +1,120 @@
+"""The prior ``"tv"``."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pylops
+from scipy.sparse.linalg import lsqr
+
+from pyproximal_lpvar._numerics.typing import Array, Map
+from pyproximal_lpvar.proximal import Modular
+from pyproximal_lpvar.restoration import _weight
+from pyproximal_lpvar.restoration._noise_model import NoiseModel
+from pyproximal_lpvar.restoration._scene import Scene
+from pyproximal_lpvar.restoration.priors import _analysis
+from pyproximal_lpvar.restoration.priors._analysis import CHUNK, FLATTEST
+from pyproximal_lpvar.restoration.priors._prior import Estimate, Prior
+
+#: At the chosen weight, the penalty is this multiple of the degrees of freedom. It would be 1 for a
+#: picture drawn from the prior itself; real ones hold their variation in fewer, larger edges.
+_EVIDENCE = 1.7
+#: In an L1 fit, this weight times the operator's gain for noise leaves lone impulses unexplained.
+_L1_WEIGHT = 0.6
+#: The search takes at most this many steps, each of at most this factor, and ends below the last.
+_STEPS, _LONGEST, _CLOSE = 4, 8.0, 1.25
+
+
+def _differences(scene: Scene) -> tuple[Any, int]:
+    """The differences within each channel, and how many of them share an edge."""
+    axes = [axis for axis in range(1, len(scene.shape)) if scene.shape[axis] > 1] or [0]
+    rows = [
+        pylops.FirstDerivative(scene.shape, axis, kind="forward", dtype=scene.dtype)
+        for axis in axes
+    ]
+    return pylops.VStack(rows, dtype=scene.dtype), len(axes) * scene.shape[0]
+
+
+def _start(noise: NoiseModel) -> Array:
+    scene, data = noise.scene, noise.clean - noise.background
+    if not scene.is_local:
+        x = lsqr(scene.Op, data.ravel(), iter_lim=4)[0].reshape(scene.shape)
+        return (x if scene.dtype.kind == "c" else x.real).astype(scene.dtype)
+    if scene.blur and not scene.blur.keeps_the_mean:
+        return np.zeros(scene.shape, scene.dtype)
+    margins = [
+        (part.start, n - part.stop) for part, n in zip(scene.frame, scene.shape, strict=True)
+    ]
+    sign = scene.blur.kernel.sum() / scene.norm if scene.blur else 1
+    return (np.pad(data, margins, "edge") / sign).astype(scene.dtype)
+
+
+class TotalVariation(Prior):
+    """Isotropic TV, whose edges the channels share."""
+
+    name = "tv"
+    #: The last solve for nudged data, which a better prior can go on from.
+    probe: Estimate | None = None
+
+    def _solve(
+        self, start: Estimate, niter: int, nudge: Map = 0.0, settle: bool = False
+    ) -> Estimate:
+        transform, ndim = _differences(start.noise.scene)
+        return _analysis.solve(
+            start, Modular(1, sigma=start.weight, ndim=ndim), transform, niter, nudge, settle
+        )
+
+    def _lengths(self, estimate: Estimate) -> Array:
+        scene = estimate.noise.scene
+        transform, ndim = _differences(scene)
+        vectors = transform.matvec(estimate.x.reshape(-1)).reshape(ndim, 1, *scene.shape[1:])
+        return np.linalg.norm(vectors, axis=0)
+
+    def first_guess(self, noise: NoiseModel) -> Estimate:
+        """The data themselves, at the weight whose pull matches that of the noise."""
+        return Estimate(_start(noise), noise, 0.5 * noise.scene.gain / noise.typical)
+
+    def sketch(self, noise: NoiseModel) -> tuple[Estimate, Array]:
+        estimate = self._solve(self.first_guess(noise), CHUNK)
+        return estimate, estimate.weight * self._lengths(estimate)
+
+    def l1_fit(self, noise: NoiseModel) -> Estimate:
+        scene = noise.scene
+        start = Estimate(_start(noise), noise.for_l1_fit(), _L1_WEIGHT * scene.gain)
+        estimate = self._solve(start, (3 if scene.is_local else 25) * CHUNK, settle=True)
+        # Such a fit passes through about this share of the samples.
+        return replace(estimate, freedom=scene.gain / 2 * scene.y.size)
+
+    def calibrate(self, noise: NoiseModel, weight: float | None) -> Estimate:
+        """The weight is the fixed point of MacKay's evidence rule."""
+        estimate, scene = self.first_guess(noise), noise.scene
+        if len(noise.fixed) == 2 and weight is not None:
+            return replace(estimate, weight=weight)
+        niter = CHUNK if scene.is_local else 4 * CHUNK
+        estimate = self._solve(estimate, 2 * niter)
+        # The better fit tells outliers from detail more surely.
+        noise = noise.after(
+            estimate.fit, scene.gain / 2 * scene.y.size, noise.has_impulses or not scene.is_local
+        )
+        estimate = probe = replace(estimate, noise=noise)
+        if weight is not None:
+            return replace(estimate, weight=weight)
+        nudge = _weight.nudge(noise)
+        for _ in range(_STEPS):
+            probe = self._solve(replace(probe, weight=estimate.weight), niter, nudge)
+            estimate = self._solve(estimate, niter)
+            freedom = _weight.freedom(estimate, probe)
+            variation = max(
+                float(self._lengths(estimate)[(0, *scene.frame[1:])].sum()), FLATTEST * scene.y.size
+            )
+            factor = min(
+                max(_EVIDENCE * freedom / variation / estimate.weight, 1 / _LONGEST), _LONGEST
+            )
+            estimate = replace(estimate, weight=estimate.weight * factor, freedom=freedom)
+            if 1 / _CLOSE < factor < _CLOSE:
+                break
+        self.probe = probe
+        return estimate
+
+    def finish(self, estimate: Estimate, niter: int) -> Estimate:
+        return self._solve(estimate, niter, settle=True)
