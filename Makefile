@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: test lint demo docs bench bench-quality bench-convergence bench-mpi
+.PHONY: test lint demo docs bench bench-trust bench-quality bench-convergence bench-mpi
 
 # Each target installs the extra that it needs into .venv, once.
 .PRECIOUS: .venv/%.extra
@@ -26,11 +26,15 @@ docs: .venv/docs.extra
 	$(BIN)/sphinx-build -W --keep-going -q docs build/html
 
 bench: .venv/bench.extra
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/families.py
 	$(BIN)/python benchmarks/peers.py
 	$(BIN)/python benchmarks/scaling.py --huge
 
+bench-trust: .venv/bench.extra
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/trust.py
+
 bench-quality: .venv/bench.extra
-	$(BIN)/python benchmarks/quality.py
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/quality.py
 
 bench-convergence: .venv/bench.extra
 	$(BIN)/python benchmarks/convergence.py

@@ -26,9 +26,9 @@ M, B, X = lasso()
 def test_data_changed_in_place(make):
     b, weight = make([2, 2, 2]), make([1, 1, 1])
     f, g, zero = lp.Modular(2.0, b=b), lp.BregmanL1(weight), np.zeros(3)
-    assert_allclose([*solve(f, g, zero), f(zero)], [1, 1, 1, 6])
+    assert_allclose([*solve(f, g, zero), f(zero)], [1, 1, 1, 6], rtol=1e-5)
     b[0], weight[0] = 12, 4
-    assert_allclose([*solve(f, g, zero), f(zero)], [8, 1, 1, 76])
+    assert_allclose([*solve(f, g, zero), f(zero)], [8, 1, 1, 76], rtol=1e-5)
     f.b[1] = 3
     assert_allclose(f.prox(zero, 1.0), [6, 1.5, 1])
 

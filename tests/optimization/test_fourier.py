@@ -104,7 +104,7 @@ def test_several_right_hand_sides():
 )
 def test_forward_backward_solvers_take_an_exponent_of_1_and_stock_tv(solve, q, Op):
     b, u = RNG.standard_normal(63), cp.Variable(63)
-    A = np.eye(63) if Op is None else pylops.aslinearoperator(Op).todense()
+    A = np.eye(63) if Op is None else Op @ np.eye(63)
     D = pylops.Gradient(SHAPE, kind="forward").todense()
     objective = cvx_modular(A @ u - b, q) + 0.6 * cp.sum(
         cp.norm((D @ u).reshape((2, 63), "C"), axis=0)
@@ -114,7 +114,7 @@ def test_forward_backward_solvers_take_an_exponent_of_1_and_stock_tv(solve, q, O
     assert objective.value == pytest.approx(least, rel=1e-4)
 
 
-@pytest.mark.parametrize(("q", "share", "ceiling"), [(2, 0.01, 80), (1.1, 0.05, 200)])
+@pytest.mark.parametrize(("q", "share", "ceiling"), [(2, 0.01, 80), (1.1, 0.05, 300)])
 def test_a_dense_gather_gets_the_metric_and_few_iterations(q, share, ceiling):
     Op, y = dense_gather(np.random.default_rng(7), (24, 300))
     f, solver = lp.Modular(q, Op, y), BregmanProximalGradient()

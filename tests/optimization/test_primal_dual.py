@@ -1,5 +1,6 @@
 """`BregmanPrimalDual`: stock's iterates at given steps, and the optimum without them."""
 
+import contextlib
 import inspect
 
 import cvxpy as cp
@@ -157,7 +158,7 @@ def tutorial(name):
         return f, pp.L21(2, weight), D, zero, tau, 1 / (8 * tau), 100
     if name == "MRI":
         kept = np.union1d(rng.choice(image.size, 300), [0])
-        Op = pylops.Restriction(image.size, kept, dtype=complex) @ sp.FFT2D(shape)
+        Op = pylops.Restriction(image.size, kept, dtype=complex, forceflat=True) @ sp.FFT2D(shape)
         D = 0.04 * pylops.Gradient(shape, edge=True, kind="forward", dtype=complex)
         return pp.L2(Op, Op.matvec(image), niter=50), pp.L21(2), D, zero + 0j, 8.75, 8.75, 100
     if name == "two wavelets":
@@ -184,7 +185,9 @@ def tutorial(name):
 def test_the_calls_of_the_upstream_tutorials(name):
     f, g, A, x0, tau, mu, niter = tutorial(name)
     stock = PrimalDual(*tutorial(name)[:-1], niter=niter)
-    assert_allclose(lp.BregmanPrimalDual(*tutorial(name)[:-1], niter=niter), stock, atol=1e-4)
+    cut_short = pytest.warns(lp.ConvergenceWarning, match="inner iteration")
+    with cut_short if name == "two wavelets" else contextlib.nullcontext():
+        assert_allclose(lp.BregmanPrimalDual(*tutorial(name)[:-1], niter=niter), stock, atol=1e-4)
     ours = lp.BregmanPrimalDual(f, g, A, x0, niter=niter)
 
     def cost(x):

@@ -98,9 +98,9 @@ def test_an_exact_fit_ends_without_a_warning(dtype):
 
 def test_niter_arrives_while_a_rule_has_held_only_once():
     far = np.full(20, 1e3)
-    with pytest.warns(lp.ConvergenceWarning, match="tol=0.5 at an optimum"):
+    with pytest.warns(lp.ConvergenceWarning, match="tol=0.9 at an optimum"):
         lp.BregmanProximalGradient(
-            lp.Modular(1.5, M, B), pp.L1(1e3), far * 1e6, niter=1, tol=0.5, method="primal-dual"
+            lp.Modular(1.5, M, B), pp.L1(1e3), far * 1e6, niter=1, tol=0.9, method="primal-dual"
         )
     solver = BregmanProximalGradient()
     solver.solve(F, G, X, niter=1, tol=1e-6)

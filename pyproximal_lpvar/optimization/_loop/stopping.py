@@ -74,7 +74,8 @@ class Stopping:
         return any(self.limits.values())
 
     def use_default(self) -> None:
-        """Stop at `default_tolerance`."""
+        """Stop at `default_tolerance`, but never before stock would."""
+        self._next_look = STOCK_NITER
         self.limits["optimality"] = default_tolerance(0)
         self.measured["optimality"], self._streak["optimality"] = math.inf, 0
 

@@ -58,7 +58,8 @@ class ActiveSet:
 
     def __call__(self, state: CompositeState, epsg: float, count: int) -> CompositeState | None:
         """A better state, if it is time to look for one and there is one."""
-        if count < self._due:
+        # With an unmatched adjoint, this step and the gradient's would pull to different points.
+        if count < self._due or not self.problem.has_exact_adjoints:
             return None
         self._due = count + _EVERY
         x, penalty = state.point.x, self.penalty

@@ -76,7 +76,6 @@ class Fourier(SelfTuning):
             total += sum(grid.inverse(spectrum) for spectrum in spectra)
             self._scaled = self._split(self._x - total / self._balance.steps[-1], epsg)[1]
         self._penalty_step(epsg)
-        self._start = None
 
     def _invert_metric(self) -> None:
         *steps, last = self._balance.steps
@@ -85,9 +84,7 @@ class Fourier(SelfTuning):
         metric = sum((mu * op.symbol for mu, op in zip(steps, self._operators, strict=True)), last)
         self._inverse, self.tau = -RELAXATION / metric, 1 / last
 
-    def step(self, state: SplitState, epsg: float) -> SplitState:
-        if self._start is not None:
-            self._begin(self._start, epsg)
+    def _step(self, state: SplitState, epsg: float) -> SplitState:
         grid, steps, force, duals = self._grid, self._balance.steps, self._force, []
         spectra: list[Array] = []
         lengths, moves = self._lengths() if self._balance.is_due else [], []

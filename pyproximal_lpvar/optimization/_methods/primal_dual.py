@@ -1,9 +1,12 @@
 """The matrix-free primal-dual method, with a self-tuning step for each block."""
 
+from abc import abstractmethod
+
 import numpy as np
 
 from pyproximal_lpvar._numerics.kernels import descend, extrapolate, relax
 from pyproximal_lpvar._numerics.typing import Array
+from pyproximal_lpvar.optimization._methods.averaging import Average
 from pyproximal_lpvar.optimization._methods.balance import (
     Balance,
     Odometer,
@@ -37,7 +40,22 @@ class SelfTuning(Method):
         return self._balance.steps[: len(self.problem.blocks)] if hasattr(self, "_balance") else []
 
     def restart(self, state: SplitState, feasible: bool, ahead: Array | None = None) -> None:
-        self._start = state
+        self._start, self._average = state, Average(self.problem)
+
+    def step(self, state: SplitState, epsg: float) -> SplitState:
+        if self._start is not None:
+            self._begin(self._start, epsg)
+        new = self._step(state, epsg)
+        self._start = self._average.better_than(new, epsg)
+        return new
+
+    @abstractmethod
+    def _begin(self, state: SplitState, epsg: float) -> None:
+        """Take up the iteration at this state."""
+
+    @abstractmethod
+    def _step(self, state: SplitState, epsg: float) -> SplitState:
+        """One iteration."""
 
     def _first_steps(self, x: Array, epsg: float, norms: list[float]) -> list[float]:
         steps, given = first_steps(self.problem, x, epsg, [*norms, 1.0]), self._given or []
@@ -63,11 +81,8 @@ class PrimalDual(SelfTuning):
             self._odometers = [Odometer(penalty.layout) for penalty in problem.penalties]
         self._x, self._duals = state.x, first_duals(state, epsg)
         self._images = [state.image(index) for index in range(len(problem.blocks))]
-        self._start = None
 
-    def step(self, state: SplitState, epsg: float) -> SplitState:
-        if self._start is not None:
-            self._begin(self._start, epsg)
+    def _step(self, state: SplitState, epsg: float) -> SplitState:
         problem, steps = self.problem, self._balance.steps
         self._balance.count()
         factor = self._balance.relaxation
