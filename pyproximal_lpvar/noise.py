@@ -18,6 +18,8 @@ __all__ = ["fit_noise"]
 FEWEST = 16
 #: About this many samples go into each local level, which gives it to 7%.
 _SAMPLES = 120
+#: And this many into a local mean or spread, which must follow edges: a box five samples wide.
+NEAR = 25
 #: Between these multiples of the level, a sample turns from Gaussian noise into an outlier.
 INLIER, OUTLIER = 3.5, 6.0
 #: The exponent of an outlier: as near 1 as leaves the data term a usable gradient.

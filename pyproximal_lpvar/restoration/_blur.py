@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pylops
+import scipy.fft
 from pylops.signalprocessing import ConvolveND
 
 from pyproximal_lpvar._arrays import checks
@@ -81,7 +82,7 @@ class Blur:
         return tuple(slice(start, start + n) for start, n in zip(starts, shape, strict=True))
 
     def operator(self, shape: Shape, boundary: str, dtype: np.dtype) -> pylops.LinearOperator:
-        """The operator to a frame of this shape: from its scene, or for known borders from itself."""
+        """The operator to a frame of this shape from its scene, which known borders leave as is."""
         kernel = self.kernel.astype(
             dtype if self.kernel.dtype.kind == "c" else np.finfo(dtype).dtype
         )
@@ -95,3 +96,40 @@ class Blur:
                     narrower = (*Op.dims[:axis], n, *Op.dims[axis + 1 :])
                     Op = Op @ pylops.Restriction(narrower, rows, axis=axis, dtype=dtype)
         return Op
+
+
+class CachedBlur(pylops.LinearOperator):
+    """`Blur.operator` with the kernel's spectrum kept, where PyLops transforms it at each call."""
+
+    def __init__(self, blur: Blur, shape: Shape, boundary: str, dtype: np.dtype) -> None:
+        whole = tuple(n + k - 1 for n, k in zip(shape, blur.kernel.shape, strict=True))
+        dims = whole if boundary == "unknown" else shape
+        super().__init__(dtype=dtype, dims=dims, dimsd=shape)
+        self._model = tuple(slice(n) for n in dims)
+        self._frame = blur.frame(shape) if boundary == "unknown" else self._model
+        self._axes = [axis for axis, k in enumerate(blur.kernel.shape) if k > 1] or [-1]
+        self._grid = list(shape)
+        for axis in self._axes if boundary != "periodic" else []:
+            self._grid[axis] = scipy.fft.next_fast_len(whole[axis], real=True)
+        is_real = np.dtype(dtype).kind == "f"
+        self._to, self._back = (
+            (scipy.fft.rfftn, scipy.fft.irfftn) if is_real else (scipy.fft.fftn, scipy.fft.ifftn)
+        )
+        self._lengths = [self._grid[axis] for axis in self._axes]
+        sides = list(zip(blur.kernel.shape, blur.centre, self._grid, strict=True))
+        wrapped = np.zeros([n if k > 1 else 1 for k, _, n in sides], dtype)
+        np.add.at(wrapped, np.ix_(*((np.arange(k) - c) % n for k, c, n in sides)), blur.kernel)
+        self._spectrum = self._to(wrapped, self._lengths, self._axes)
+
+    def _filter(self, values: Array, source: Slices, target: Slices, response: Array) -> Array:
+        grid = np.zeros(self._grid, self.dtype)
+        grid[source] = values.reshape(grid[source].shape)
+        spectrum = self._to(grid, self._lengths, self._axes)
+        spectrum *= response
+        return self._back(spectrum, self._lengths, self._axes, overwrite_x=True)[target].ravel()
+
+    def _matvec(self, x: Array) -> Array:
+        return self._filter(x, self._model, self._frame, self._spectrum)
+
+    def _rmatvec(self, y: Array) -> Array:
+        return self._filter(y, self._frame, self._model, self._spectrum.conj())

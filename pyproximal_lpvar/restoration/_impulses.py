@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar._numerics.variance import MEDIAN_DEVIATION
-from pyproximal_lpvar.noise import FEWEST, INLIER, OUTLIER, neighbourhood
+from pyproximal_lpvar.noise import FEWEST, INLIER, NEAR, OUTLIER, neighbourhood
 from pyproximal_lpvar.restoration._patches import Patches
 
 #: Texture has heavy tails too, but passes `OUTLIER` at well under this share of the samples. Where
@@ -50,13 +50,13 @@ def saturated(values: Array, seen: Array) -> Array:
     if lower > usual + (levels[-1] - usual) / 4:
         return top
     return top & (
-        ndimage.uniform_filter(top.astype(float), neighbourhood(top.shape, samples=25)) > 0.9
+        ndimage.uniform_filter(top.astype(float), neighbourhood(top.shape, samples=NEAR)) > 0.9
     )
 
 
 def spread(size: Array, trusted: Array, floor: Map) -> Array:
     """The usual size of the errors of a prediction, from the trusted neighbours of each sample."""
-    box = neighbourhood(size.shape, samples=25)
+    box = neighbourhood(size.shape, samples=NEAR)
     own, weights = np.where(trusted, size, 0).astype(float), trusted.astype(float)
     count = np.prod(box)
     total = ndimage.uniform_filter(own, box) * count - own
@@ -106,7 +106,9 @@ def find(values: Array, known: Array, floor: float, sharp: bool) -> tuple[Array,
     ]
     prediction = parts[0] if len(parts) == 1 else parts[0] + 1j * parts[1]
     size = np.abs(values - prediction)
-    usual = ndimage.median_filter(size, neighbourhood(values.shape, samples=25)) / MEDIAN_DEVIATION
+    usual = (
+        ndimage.median_filter(size, neighbourhood(values.shape, samples=NEAR)) / MEDIAN_DEVIATION
+    )
     impulses = size > INLIER * np.maximum(usual, floor)
     clean = np.where(impulses | known, prediction, values)
     for count in range(_ROUNDS):

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar._numerics.variance import fit_camera
-from pyproximal_lpvar.noise import neighbourhood
+from pyproximal_lpvar.noise import NEAR, neighbourhood
 from pyproximal_lpvar.restoration._patches import Patches
 
 #: From this ratio of the weakest directions to stronger ones, a place counts as white noise. The
@@ -49,7 +49,7 @@ def patch_level(clean: Array, gaps: Array, floor: float, sharp: bool) -> tuple[A
     variance = without_grain(local(weak), local(second))
     law, gain, span = np.ones(clean.shape), 0.0, _span(variance)
     mean, usable = (
-        ndimage.uniform_filter(clean.real, neighbourhood(clean.shape, samples=25)),
+        ndimage.uniform_filter(clean.real, neighbourhood(clean.shape, samples=NEAR)),
         flat > 0.3,
     )
     if usable.mean() > 0.1 and (camera := fit_camera(weak[usable], mean[usable], _SHARED)):

@@ -42,7 +42,7 @@ class Patches:
         )
 
     def energy(self, values: Array, rank: int) -> Array:
-        """Around each sample, the mean square in one quarter of the directions; 0 is the weakest."""
+        """The local mean square in one quarter of the directions, of which 0 is the weakest."""
         quarter = max(len(self._variances) // 4, 1)
         margins = [((k - 1) // 2, k // 2) for k in self.shape]
         start = min(rank * quarter, len(self._variances) - 1)

@@ -90,30 +90,21 @@ class Plan:
         return weight and weight * (scene.unit / scene.norm if prior.has_units else 1)
 
     def _best_prior(self) -> tuple[Prior, Estimate]:
-        """The one with the least estimated risk, each at its own weight."""
-        variation, frame = TotalVariation(), Frame()
+        """The prior that a TV pilot speaks for. A fixed weight has no say in this."""
+        variation, sparsity, frame = TotalVariation(), self._sparsity, Frame()
         noise = self._prepared(variation)
-        self._progress.stage("prior")
-        pilot = variation.calibrate(noise, None)
-        if self._scene.has_operator and _selection.has_few_entries(
-            self._sparsity.trial(pilot.noise), pilot
-        ):
-            events = self._sparsity.calibrate(self._prepared(self._sparsity), None)
-            if _selection.predicts_as_well(events, pilot):
-                return self._sparsity, replace(
-                    events, weight=self._fixed_weight(self._sparsity) or events.weight
-                )
         self._progress.stage("weight")
-        assert variation.probe is not None
-        better = frame.improve(pilot, variation.probe)
-        risks = better.risk(pilot.noise), pilot.risk(pilot.noise)
-        import os
-
-        if os.environ.get("DBG"):
-            print("F", np.round(risks), round(better.freedom), round(pilot.freedom))
-        prior, estimate = (
-            (frame, better)
-            if os.environ.get("FR") or risks[0] < risks[1] + 0.2 * pilot.freedom
-            else (variation, pilot)
-        )
+        pilot = variation.calibrate(noise, None)
+        self._progress.stage("prior")
+        prior: Prior
+        if _selection.is_piecewise_constant(variation.lengths(pilot)):
+            prior, estimate = variation, pilot
+        else:
+            prior, estimate = frame, frame.from_pilot(pilot)
+        if self._scene.has_operator and _selection.may_be_sparse(
+            sparsity.trial(pilot.noise), pilot
+        ):
+            events = sparsity.calibrate(self._prepared(sparsity), None)
+            if _selection.is_sparse(events, pilot):
+                prior, estimate = sparsity, events
         return prior, replace(estimate, weight=self._fixed_weight(prior) or estimate.weight)

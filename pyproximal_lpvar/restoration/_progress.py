@@ -7,7 +7,7 @@ from tqdm.auto import tqdm
 
 from pyproximal_lpvar.restoration.result import Restoration
 
-STAGES = ("noise", "boundary", "prior", "weight", "final solve")
+STAGES = ("noise", "boundary", "weight", "prior", "final solve")
 
 
 class Progress:
@@ -16,6 +16,7 @@ class Progress:
     def __init__(self, show: bool) -> None:
         layout = "{desc} |{bar}| stage {n_fmt}/{total_fmt} [{elapsed}{postfix}]"
         self._bar = tqdm(desc="restore", total=len(STAGES), bar_format=layout, disable=not show)
+        self._stage = -1
         self._show, self._iterations, self._summary = show, 0, ""
 
     def __enter__(self) -> Self:
@@ -27,8 +28,11 @@ class Progress:
             print(self._summary)
 
     def stage(self, name: str) -> None:
-        """Begin a stage."""
-        self._bar.n, self._iterations = STAGES.index(name) + 1, 0
+        """Begin a stage, unless a later one is under way."""
+        if STAGES.index(name) <= self._stage:
+            return
+        self._stage, self._iterations = STAGES.index(name), 0
+        self._bar.n = self._stage + 1
         self._bar.set_description_str(f"restore: {name}")
 
     def tick(self, iterations: int) -> None:

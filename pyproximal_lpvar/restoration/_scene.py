@@ -14,7 +14,7 @@ from pyproximal_lpvar._arrays.operator import BoundOperator
 from pyproximal_lpvar._arrays.samples import filled
 from pyproximal_lpvar._numerics.typing import Array, Map, Shape
 from pyproximal_lpvar.optimization._problem.scaling import squared_norm
-from pyproximal_lpvar.restoration._blur import Blur
+from pyproximal_lpvar.restoration._blur import Blur, CachedBlur
 from pyproximal_lpvar.restoration._inputs import Inputs
 
 #: No noise level counts as less than this fraction of the data's spread.
@@ -118,6 +118,13 @@ class Scene:
         """False for denoising."""
         return self.gain < 1 - 1e-6 or not self.is_local
 
+    def in_double(self) -> Any:
+        """``Op`` for a method that only applies it, in double precision."""
+        if not (self.blur and self.boundary):
+            return self.Op
+        dtype = np.result_type(self.dtype, float)
+        return CachedBlur(self._unit_blur, self.y.shape, self.boundary, dtype)
+
     def fit(self, x: Array) -> Array:
         """The data that a model predicts."""
         image = self.Op.matvec(x.reshape(-1)).reshape(self.y.shape)
@@ -132,7 +139,7 @@ class Scene:
         """For each unknown, the sum of ``weights`` times the squares of its column."""
         if self.blur and self.boundary:
             squares = Blur(np.abs(self._unit_blur.kernel) ** 2, self.blur.centre)
-            Op = squares.operator(self.y.shape, self.boundary, np.dtype(float))
+            Op = CachedBlur(squares, self.y.shape, self.boundary, np.dtype(float))
             return np.maximum(Op.rmatvec(weights.astype(float).reshape(-1)).reshape(self.shape), 0)
         if self.is_local:
             return weights

@@ -1,16 +1,29 @@
 """Let the data choose the boundary and the prior."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from pyproximal_lpvar._numerics.typing import Array, Shape
 from pyproximal_lpvar.restoration._blur import BOUNDARIES
+from pyproximal_lpvar.restoration._events import crowding, labelled
 from pyproximal_lpvar.restoration._noise_model import NoiseModel
 from pyproximal_lpvar.restoration.priors._prior import Estimate, Prior
 
-#: An unknown margin can fit some noise. It must gain this many deviations of the cost.
-_SLACK = 0.1
+#: An unknown margin can fit some noise. So each boundary must beat the one before it in
+#: `BOUNDARIES` by this much, plus this many deviations of the cost.
+_LEAST, _SLACK = 1.5, 0.05
+#: The most laps of the race, and how many times its last fall a cost may still have to go.
+_LAPS, _CATCH_UP = 12, 2.0
+#: TV spends seven or more degrees of freedom on a blurred point, and at most five on what a sparse
+#: fit of a picture takes for one.
+_FEW = 0.15
+#: From this crowding on, the events are tiles of something extended. Lines stay below it.
+_TILES = 2.0
+#: The share of the samples that hold nearly all the variation of a piecewise constant model.
+#: Photographs need twice as many or more.
+_EDGES, _NEARLY_ALL = 0.13, 0.9
 
 
 def _rim(shape: Shape, frame: tuple[slice, ...], widths: Shape) -> Array:
@@ -24,27 +37,29 @@ def _rim(shape: Shape, frame: tuple[slice, ...], widths: Shape) -> Array:
     return rim
 
 
-def choose_boundary(noise: NoiseModel, prior: Prior) -> NoiseModel:
-    """The boundary with the lowest cost near the border, where a wrong one makes the fit ring."""
-    assert noise.scene.blur is not None
-    widths, shape = noise.scene.blur.kernel.shape, noise.level.shape
-    rim, costs, models = _rim(shape, tuple(slice(0, n) for n in shape), widths), {}, {}
-    for boundary in BOUNDARIES:
-        models[boundary] = replace(noise, scene=(scene := noise.scene.with_boundary(boundary)))
-        estimate, penalties = prior.sketch(models[boundary])
-        near = _rim(scene.shape, scene.frame, widths)[: len(penalties)]
-        costs[boundary] = estimate.misfits()[rim].sum() + penalties[near].sum()
-    slack = 3 + _SLACK * rim.sum() ** 0.5
-    costs["periodic"] += slack / 2
-    costs["unknown"] += slack
-    import os
+def _costs_at_rim(noise: NoiseModel, prior: Prior, widths: Shape) -> Iterator[float]:
+    """The cost near the border, as a solve goes on. A wrong boundary makes the fit ring there."""
+    scene, shape = noise.scene, noise.level.shape
+    rim = _rim(shape, tuple(slice(0, n) for n in shape), widths)
+    near = _rim(scene.shape, scene.frame, widths)
+    handicap = BOUNDARIES.index(scene.boundary) * (_LEAST + _SLACK * rim.sum() ** 0.5)
+    for estimate, penalties in prior.sketches(noise):
+        yield estimate.misfits()[rim].sum() + penalties[near[: len(penalties)]].sum() + handicap
 
-    if os.environ.get("DBG"):
-        print(
-            "B",
-            prior.name,
-            {k: round(float((v - costs["zero"]) / slack), 1) for k, v in costs.items()},
-        )
+
+def choose_boundary(noise: NoiseModel, prior: Prior) -> NoiseModel:
+    """Race the boundaries. One drops out when its cost falls too slowly to reach the leader's."""
+    assert noise.scene.blur is not None
+    widths = noise.scene.blur.kernel.shape
+    models = {name: replace(noise, scene=noise.scene.with_boundary(name)) for name in BOUNDARIES}
+    races = {name: _costs_at_rim(model, prior, widths) for name, model in models.items()}
+    costs = {name: next(race) for name, race in races.items()}
+    for _ in range(_LAPS):
+        before, costs = costs, {name: next(races[name]) for name in costs}
+        best = min(costs.values())
+        costs = {n: c for n, c in costs.items() if c - _CATCH_UP * abs(before[n] - c) <= best}
+        if len(costs) == 1:
+            break
     return models[min(costs, key=costs.__getitem__)]
 
 
@@ -58,26 +73,27 @@ def is_only_spikes(noise: NoiseModel) -> bool:
     return white and bool(centred or not noise.inliers[noise.scene.seen].all())
 
 
-def has_few_entries(events: Estimate, picture: Estimate) -> bool:
-    """Whether a sparse fit needs far fewer numbers than a picture has degrees of freedom."""
-    import os
-
-    if os.environ.get("DBG"):
-        print("N", events.freedom, round(picture.freedom))
-    return events.freedom <= 0.6 * picture.freedom
+def may_be_sparse(trial: Estimate, picture: Estimate) -> bool:
+    """Whether a quick sparse fit has fewer entries than TV has freedom, or leaves most dark."""
+    return trial.freedom <= picture.freedom or _is_mostly_dark(trial)
 
 
-def predicts_as_well(events: Estimate, picture: Estimate) -> bool:
-    """Whether it predicts the data as well as the picture does."""
-    import os
+def _is_mostly_dark(events: Estimate) -> bool:
+    return bool(np.mean(np.abs(events.noise.scene.fit(events.x)) < events.noise.level) > 0.5)
 
-    if os.environ.get("DBG"):
-        print(
-            "P",
-            round(events.risk(picture.noise)),
-            round(picture.risk(picture.noise)),
-            events.freedom,
-        )
-    return has_few_entries(events, picture) and events.risk(picture.noise) <= picture.risk(
-        picture.noise
-    )
+
+def is_sparse(events: Estimate, picture: Estimate) -> bool:
+    """Whether a few separate events predict the data better than TV does."""
+    scene = events.noise.scene
+    if labelled(events.x)[1] > _FEW * picture.freedom or crowding(events.x, scene) > _TILES:
+        return False
+    if 2 * picture.freedom > scene.seen.sum() and not scene.is_local:
+        # TV has fitted most of the noise and is no judge. The events must just explain the data.
+        return not _is_mostly_dark(events)
+    return events.risk(picture.noise) < picture.risk(picture.noise)
+
+
+def is_piecewise_constant(lengths: Array) -> bool:
+    """Whether nearly all the variation of a TV estimate lies in a few of these ``lengths``."""
+    falling = np.sort(lengths, axis=None)[::-1]
+    return bool(falling[: round(_EDGES * falling.size)].sum() > _NEARLY_ALL * falling.sum())

@@ -54,8 +54,8 @@ def restore(
     Op : pylops.LinearOperator, optional
         The operator, in any form that :class:`Modular` takes. Without it or ``psf``, it denoises.
     prior : {"auto", "sparse", "tv", "frame"}, optional
-        :math:`R` is the L1 norm, the isotropic total variation, or a weighted L1 norm of a
-        :func:`sliding_dct`.
+        :math:`R` is the L1 norm, the isotropic total variation, or the squares of a
+        :func:`sliding_dct` with :func:`frame_weights`. ``"auto"`` lets the data choose.
     psf : array_like, optional
         A point-spread function in place of ``Op``, with its centre at ``psf.shape // 2``. It is
         scaled to unit sum, unless it is signed, as a wavelet is: below -2% of its peak somewhere.

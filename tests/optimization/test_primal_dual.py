@@ -183,7 +183,7 @@ def tutorial(name):
     "name", ["denoising", "salt, L2", "salt, L1", "MRI", "two wavelets", "basis pursuit"]
 )
 def test_the_calls_of_the_upstream_tutorials(name):
-    f, g, A, x0, tau, mu, niter = tutorial(name)
+    f, g, A, x0, *_, niter = tutorial(name)
     stock = PrimalDual(*tutorial(name)[:-1], niter=niter)
     cut_short = pytest.warns(lp.ConvergenceWarning, match="inner iteration")
     with cut_short if name == "two wavelets" else contextlib.nullcontext():

@@ -35,7 +35,7 @@ def solve(
     nudge: Map = 0.0,
     settle: bool = False,
 ) -> Estimate:
-    """Minimise the data term plus ``penalty(transform @ x)``, for data that are off by ``nudge``."""
+    """Minimise the data term plus ``penalty(transform @ x)``, with ``nudge`` added to the data."""
     scene, solver = start.noise.scene, BregmanPrimalDual()
     solver.keep_cost = False
     sizes = [scene.y.size, transform.shape[0]]

@@ -1,17 +1,13 @@
 """The prior ``"frame"``."""
 
-from dataclasses import replace
 from typing import Any
 
-from pyproximal_lpvar._numerics.typing import Map
 from pyproximal_lpvar.exponents import frame_weights
 from pyproximal_lpvar.operators import sliding_dct
 from pyproximal_lpvar.proximal import Modular
-from pyproximal_lpvar.restoration import _weight
 from pyproximal_lpvar.restoration._noise_model import NoiseModel
 from pyproximal_lpvar.restoration._scene import Scene
 from pyproximal_lpvar.restoration.priors import _analysis
-from pyproximal_lpvar.restoration.priors._analysis import CHUNK
 from pyproximal_lpvar.restoration.priors._prior import Estimate
 from pyproximal_lpvar.restoration.priors._tv import TotalVariation
 
@@ -37,28 +33,17 @@ class Frame(TotalVariation):
 
     name, has_units = "frame", False
 
-    def _wiener(
-        self, start: Estimate, niter: int, nudge: Map = 0.0, settle: bool = False
-    ) -> Estimate:
-        assert start.pilot is not None
-        transform = _transform(start.noise.scene)
-        weights = frame_weights(transform, start.pilot, start.noise.typical).reshape(-1)
-        weights *= start.weight
-        return _analysis.solve(start, Modular(2, sigma=weights), transform, niter, nudge, settle)
-
-    def _from_pilot(self, pilot: Estimate, weight: float | None = None) -> Estimate:
+    def from_pilot(self, pilot: Estimate, weight: float | None = None) -> Estimate:
+        """The start of the final solve."""
         low, high = _TRUST
         weight = weight or low + (high - low) * pilot.noise.scene.gain
-        return Estimate(pilot.x, pilot.noise, weight, pilot=pilot.x)
-
-    def improve(self, pilot: Estimate, probe: Estimate) -> Estimate:
-        """The estimate after a TV pilot, with degrees of freedom that count the pilot's part."""
-        estimate = self._wiener(self._from_pilot(pilot), CHUNK)
-        nudged = self._wiener(self._from_pilot(probe), CHUNK, _weight.nudge(pilot.noise))
-        return replace(estimate, freedom=_weight.freedom(estimate, nudged))
+        return Estimate(pilot.x, pilot.noise, weight)
 
     def calibrate(self, noise: NoiseModel, weight: float | None) -> Estimate:
-        return self._from_pilot(super().calibrate(noise, None), weight)
+        return self.from_pilot(super().calibrate(noise, None), weight)
 
     def finish(self, estimate: Estimate, niter: int) -> Estimate:
-        return self._wiener(estimate, niter, settle=True)
+        transform = _transform(estimate.noise.scene)
+        weights = frame_weights(transform, estimate.x, estimate.noise.typical).reshape(-1)
+        weights *= estimate.weight
+        return _analysis.solve(estimate, Modular(2, sigma=weights), transform, niter, settle=True)

@@ -1,6 +1,7 @@
 """What `restore` needs from a prior."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -21,8 +22,6 @@ class Estimate:
     settled: bool = False
     #: The fit's degrees of freedom, where they have been measured.
     freedom: float = 0.0
-    #: The model that has shaped the penalty, if one has.
-    pilot: Array | None = None
     #: The keywords that let a solver go on from here.
     warm: dict[str, Array] = field(default_factory=dict)
 
@@ -54,8 +53,8 @@ class Prior(ABC):
     has_units = True
 
     @abstractmethod
-    def sketch(self, noise: NoiseModel) -> tuple[Estimate, Array]:
-        """A quick estimate at a first guess of the weight, and each unknown's penalty."""
+    def sketches(self, noise: NoiseModel) -> Iterator[tuple[Estimate, Array]]:
+        """Ever better estimates at a first guess of the weight, and each unknown's penalty."""
 
     @abstractmethod
     def l1_fit(self, noise: NoiseModel) -> Estimate:

@@ -1,28 +1,68 @@
 """The prior ``"sparse"``."""
 
-import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 
 from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar.bregman import BregmanL1
 from pyproximal_lpvar.optimization.cls_primal import BregmanProximalGradient
 from pyproximal_lpvar.restoration import _background
+from pyproximal_lpvar.restoration._events import crowding
 from pyproximal_lpvar.restoration._noise_model import NoiseModel
-from pyproximal_lpvar.restoration._scene import spatial
 from pyproximal_lpvar.restoration.priors._prior import Estimate, Prior
 
-#: Iterations between two looks at the cost, and the fall over them, in units of the noise's
-#: variance, at which the model has settled.
-_CHUNK, _SETTLED = 30, 0.02
-#: Rounds of a fit, the background and the noise, and the iterations of each solve in them.
-_ROUNDS, _NITER = 3, 150
+#: Iterations between two looks at the cost, and the most of a solve that is not the last.
+_CHUNK, _NITER = 30, 150
+#: A model has settled if over a chunk the cost falls by less than this for each entry, to which
+#: noise alone gives 0.5, and by less than this share.
+_PER_ENTRY, _SHARE = 1e-3, 5e-5
+#: Rounds in which the events and the noise are fitted in turn.
+_ROUNDS = 2
+#: A lasso at this many deviations has few entries and converges fast. It starts the one at one
+#: deviation, which tells close events apart.
+_COARSE = 4.0
 #: Solves in which strong entries shed their penalty and weak ones fall.
 _REWEIGHTINGS = 2
+#: Reweighting lowers the threshold of all that has once passed, so it starts this much higher.
+_MARGIN = 1.3
+#: The share of their penalty that the last fit leaves to the entries that it keeps. Without any,
+#: neighbours would cancel each other with huge amplitudes.
+_KEPT = 0.03
+#: Above this crowding, as along a line, selecting and refitting would break the model into beads.
+_SEPARATE = 1.22
+#: No entry counts as seen less than this share of the others, or it would fit noise with a huge
+#: amplitude.
 _FAINT = 0.1
-_K0, _KK, _POW, _BOX = 1.0, 1.0, 1.0, 1
+#: In an L1 fit, the least weight over the operator's gain that leaves lone impulses unexplained.
+#: It is doubled until the fit passes through no more than this share of the samples.
+_L1_WEIGHT, _INTERPOLATED = 0.45, 0.2
+
+
+def _deviations(noise: NoiseModel) -> Array:
+    """For each entry, the standard deviation that noise alone gives its gradient."""
+    scene, noisiest = noise.scene, noise.maps.scale[noise.inliers].max(initial=noise.typical)
+    return np.maximum(np.sqrt(scene.precision(noise.weights)), _FAINT * scene.gain / noisiest)
+
+
+def _threshold(scores: Array) -> float:
+    """The deviations that an event must reach, by the rule of the false discovery rate.
+
+    The k-th largest of n is kept above ``sqrt(2 log(n / k))`` (Abramovich et al., 2006).
+    """
+    falling = np.sort(scores[scores > 0])[::-1]
+    bars = np.sqrt(2 * np.log(np.maximum(scores.size / np.arange(1, falling.size + 2), 2)))
+    return _MARGIN * float(bars[max(np.count_nonzero(falling > bars[:-1]) - 1, 0)])
+
+
+def _rescaled(estimate: Estimate) -> Estimate:
+    """The multiple of a model that fits the data best, within the bounds."""
+    noise, scene = estimate.noise, estimate.noise.scene
+    weighted = (events := scene.fit(estimate.x)) * (noise.weights * noise.inliers)
+    energy = np.vdot(weighted, events).real
+    x = estimate.x * (np.vdot(weighted, scene.y - noise.background).real / energy if energy else 1)
+    return replace(estimate, x=np.clip(x, scene.lower, scene.upper) if np.isrealobj(x) else x)
 
 
 class Sparsity(Prior):
@@ -31,110 +71,93 @@ class Sparsity(Prior):
     name = "sparse"
 
     def __init__(self, finds_background: bool, debias: bool, has_weight: bool) -> None:
-        self._has_weight = has_weight
         self._finds_background, self._debias = finds_background, debias
+        self._has_weight = has_weight
 
     def _solve(self, start: Estimate, weights: Map, niter: int) -> Estimate:
         noise, scene, solver = start.noise, start.noise.scene, BregmanProximalGradient()
-        f, g = noise.modular(scene.Op), BregmanL1(weights, None, scene.lower, scene.upper)
         # Weights that differ by orders of magnitude need a diagonal metric.
-        even = not (noise.gain or noise.has_impulses or np.ndim(weights))
-        method = "accelerated" if f.hasgrad and not even else "auto"
-        x0 = start.x.astype(np.result_type(scene.dtype, float))
-        x, y = solver.setup(f, g, x0, p=1.5, method=method)
+        uneven = noise.gain or noise.has_impulses or np.ndim(weights)
+        diagonal = uneven and noise.maps.p.min() > 1
+        x, y = solver.setup(
+            noise.modular(scene.in_double() if diagonal else scene.Op),
+            BregmanL1(weights, None, scene.lower, scene.upper),
+            start.x.astype(np.result_type(scene.dtype, float)),
+            p=1.5,
+            method="accelerated" if diagonal else "auto",
+        )
         settled = False
         while solver.iiter < niter and not settled:
             count = min(_CHUNK, niter - solver.iiter)
             x, y = solver.run(x, y, solver.iiter + count)
             scene.tick(count)
             costs = solver.cost[-count - 1 :]
-            allowed = _SETTLED * min(max(1, 1e-4 * costs[-1]), 1e-3 * costs[-1] + 1e-6)
+            allowed = min(_PER_ENTRY * (1 + np.count_nonzero(x)), _SHARE * (_PER_ENTRY + costs[-1]))
             settled = np.ptp(costs) <= allowed * count / _CHUNK
         return replace(start, x=x, settled=bool(settled), freedom=np.count_nonzero(x))
 
-    def first_guess(self, noise: NoiseModel) -> Estimate:
-        """No events, at the weight of the deviation that noise alone gives a gradient."""
+    def _first_guess(self, noise: NoiseModel) -> Estimate:
+        """No events, at the weight of one typical deviation."""
         scene = noise.scene
         if self._finds_background and scene.is_local:
-            noise = replace(
-                noise, background=_background.from_data(noise.clean, scene.seen, noise.level)
-            )
-        return Estimate(np.zeros(scene.shape, scene.dtype), noise, _K0 * scene.gain / noise.typical)
+            background = _background.from_data(noise.clean, scene.seen, noise.level)
+            noise = replace(noise, background=background)
+        return Estimate(np.zeros(scene.shape, scene.dtype), noise, scene.gain / noise.typical)
 
-    def _standardised(self, start: Estimate, niter: int) -> tuple[Estimate, Array]:
-        """The lasso with each entry's own deviation as its weight, and those deviations."""
-        scene = start.noise.scene
-        deviation = np.sqrt(scene.precision(start.noise.weights))
-        # An entry that the frame hardly sees would fit its noise with a huge amplitude.
-        deviation = np.maximum(
-            deviation,
-            _FAINT
-            * scene.gain
-            / start.noise.maps.scale[start.noise.inliers].max(initial=start.noise.typical),
-        )
-        return self._solve(start, _K0 * deviation, niter), deviation
-
-    def sketch(self, noise: NoiseModel) -> tuple[Estimate, Array]:
-        estimate, deviation = self._standardised(self.first_guess(noise), _NITER)
-        return estimate, _K0 * deviation * np.abs(estimate.x)
+    def sketches(self, noise: NoiseModel) -> Iterator[tuple[Estimate, Array]]:
+        estimate, weights = self._first_guess(noise), _COARSE * _deviations(noise)
+        while True:
+            estimate = self._solve(estimate, weights, _CHUNK)
+            yield estimate, weights * np.abs(estimate.x)
 
     def l1_fit(self, noise: NoiseModel) -> Estimate:
-        scene, estimate = noise.scene, self.first_guess(noise.for_l1_fit())
-        for factor in (0.45, 0.9, 1.8):
-            estimate = self._solve(estimate, factor * scene.gain, 3 * _NITER)
-            # A fit with too many entries absorbs the noise, and leaves nothing to learn from.
-            if 2 * estimate.freedom < scene.seen.sum():
+        scene, estimate = noise.scene, self._first_guess(noise.for_l1_fit())
+        for factor in (1, 2, 4):
+            estimate = self._solve(estimate, factor * _L1_WEIGHT * scene.gain, 3 * _NITER)
+            if estimate.freedom < _INTERPOLATED * scene.seen.sum():
                 break
         return estimate
 
-    def _threshold(self, estimate: Estimate) -> float:
-        """The deviations that an event must reach. Noise alone then gives about as many false
-        events as a fixed small share of the true ones (Abramovich et al., 2006)."""
-        return _KK * math.sqrt(2 * math.log(max(estimate.x.size / max(estimate.freedom, 1), 2)))
-
-    def _reweighted(self, estimate: Estimate, niter: int) -> tuple[Estimate, Array]:
-        """Let strong entries shed their penalty. Also returns the last weights."""
-        estimate, deviation = self._standardised(estimate, min(niter, _NITER))
-        for _ in range(_REWEIGHTINGS):
-            threshold = self._threshold(estimate)
-            size = np.abs(estimate.x)
-            if _BOX > 1:
-                size = ndimage.maximum_filter(size, spatial(_BOX, size.shape))
-            weights = threshold * deviation / (1 + size * deviation / threshold) ** _POW
-            estimate = self._solve(estimate, weights, min(niter, _NITER))
-        return estimate, weights
-
-    def debiased(self, estimate: Estimate, niter: int) -> Estimate:
-        """Fit the entries that survive reweighting with next to no penalty."""
-        return self._refit(*self._reweighted(estimate, niter), niter)
-
-    def _refit(self, estimate: Estimate, weights: Map, niter: int) -> Estimate:
-        support = estimate.x != 0
-        return self._solve(estimate, np.where(support, 0.03 * weights, 1e3 * weights), niter)
-
     def trial(self, noise: NoiseModel) -> Estimate:
         """A quick fit, to see whether the data are sparse."""
-        return self._reweighted(self.first_guess(noise), 2 * _CHUNK)[0]
+        return self._solve(self._first_guess(noise), _COARSE * _deviations(noise), _NITER)
+
+    def _debiased(self, estimate: Estimate, niter: int) -> Estimate:
+        """Select entries by the lasso and by reweighting (Candès, Wakin and Boyd, 2008). Refit."""
+        deviations, inner = _deviations(estimate.noise), min(niter, _NITER)
+        for weights in (_COARSE * deviations, deviations):
+            estimate = self._solve(estimate, weights, inner)
+        for _ in range(_REWEIGHTINGS):
+            threshold = _threshold(scores := np.abs(estimate.x) * deviations)
+            weights = threshold * deviations / (1 + scores / threshold)
+            estimate = self._solve(estimate, weights, inner)
+        return self._refit(estimate, weights, niter)
+
+    def _refit(self, estimate: Estimate, weights: Map, niter: int) -> Estimate:
+        """Fit the entries that are not zero with next to no penalty, and shut the others out."""
+        return self._solve(estimate, weights * np.where(estimate.x, _KEPT, _KEPT**-2), niter)
 
     def calibrate(self, noise: NoiseModel, weight: float | None) -> Estimate:
-        estimate, scene = self.first_guess(noise), noise.scene
+        estimate, scene = self._first_guess(noise), noise.scene
         if len(noise.fixed) == 2 and weight is not None and not self._finds_background:
             return replace(estimate, weight=weight)
         for _ in range(_ROUNDS):
-            refit = self.debiased(estimate, _NITER)
+            refit = self._debiased(estimate, _NITER)
             noise, events = estimate.noise, scene.fit(refit.x)
             if self._finds_background:
-                residual = scene.y - events
+                weights = noise.weights * noise.inliers
                 noise = replace(
-                    noise,
-                    background=_background.from_residual(residual, noise.weights * noise.inliers),
+                    noise, background=_background.from_residual(scene.y - events, weights)
                 )
             noise = noise.after(events + noise.background, refit.freedom, relevel=True)
-            estimate = replace(refit, noise=noise, weight=_K0 * scene.gain / noise.typical)
-        return replace(estimate, weight=weight or estimate.weight)
+            estimate = replace(refit, noise=noise, weight=weight or scene.gain / noise.typical)
+        return estimate
 
     def finish(self, estimate: Estimate, niter: int) -> Estimate:
-        if self._debias and not self._has_weight:
-            return self.debiased(estimate, niter)
+        sharp = self._debias and crowding(estimate.x, estimate.noise.scene) < _SEPARATE
+        if sharp and not self._has_weight:
+            return self._debiased(estimate, niter)
         estimate = self._solve(estimate, estimate.weight, niter)
-        return self._refit(estimate, estimate.weight, niter) if self._debias else estimate
+        if sharp:
+            return self._refit(estimate, estimate.weight, niter)
+        return _rescaled(estimate) if self._debias else estimate

@@ -1,5 +1,6 @@
 """The prior ``"tv"``."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -23,6 +24,8 @@ _EVIDENCE = 1.7
 _L1_WEIGHT = 0.6
 #: The search takes at most this many steps, each of at most this factor, and ends below the last.
 _STEPS, _LONGEST, _CLOSE = 4, 8.0, 1.25
+#: The share of a symmetric PSF that falls inside a picture at its corner.
+_CORNER = 0.25
 
 
 def _differences(scene: Scene) -> tuple[Any, int]:
@@ -45,16 +48,18 @@ def _start(noise: NoiseModel) -> Array:
     margins = [
         (part.start, n - part.stop) for part, n in zip(scene.frame, scene.shape, strict=True)
     ]
-    sign = scene.blur.kernel.sum() / scene.norm if scene.blur else 1
-    return (np.pad(data, margins, "edge") / sign).astype(scene.dtype)
+    if scene.blur:
+        # Undo what the blur does to a constant, which at a zero border is to darken it.
+        whole = scene.blur.kernel.sum() / scene.norm
+        share = (scene.fit(np.ones(scene.shape, scene.dtype)) / whole).real
+        data = data / (whole * np.maximum(share, _CORNER))
+    return np.pad(data, margins, "edge").astype(scene.dtype)
 
 
 class TotalVariation(Prior):
     """Isotropic TV, whose edges the channels share."""
 
     name = "tv"
-    #: The last solve for nudged data, which a better prior can go on from.
-    probe: Estimate | None = None
 
     def _solve(
         self, start: Estimate, niter: int, nudge: Map = 0.0, settle: bool = False
@@ -64,19 +69,22 @@ class TotalVariation(Prior):
             start, Modular(1, sigma=start.weight, ndim=ndim), transform, niter, nudge, settle
         )
 
-    def _lengths(self, estimate: Estimate) -> Array:
+    def lengths(self, estimate: Estimate) -> Array:
+        """The length of the gradient at each sample."""
         scene = estimate.noise.scene
         transform, ndim = _differences(scene)
         vectors = transform.matvec(estimate.x.reshape(-1)).reshape(ndim, 1, *scene.shape[1:])
         return np.linalg.norm(vectors, axis=0)
 
-    def first_guess(self, noise: NoiseModel) -> Estimate:
+    def _first_guess(self, noise: NoiseModel) -> Estimate:
         """The data themselves, at the weight whose pull matches that of the noise."""
         return Estimate(_start(noise), noise, 0.5 * noise.scene.gain / noise.typical)
 
-    def sketch(self, noise: NoiseModel) -> tuple[Estimate, Array]:
-        estimate = self._solve(self.first_guess(noise), CHUNK)
-        return estimate, estimate.weight * self._lengths(estimate)
+    def sketches(self, noise: NoiseModel) -> Iterator[tuple[Estimate, Array]]:
+        estimate = self._first_guess(noise)
+        while True:
+            estimate = self._solve(estimate, CHUNK // 2)
+            yield estimate, estimate.weight * self.lengths(estimate)
 
     def l1_fit(self, noise: NoiseModel) -> Estimate:
         scene = noise.scene
@@ -87,7 +95,7 @@ class TotalVariation(Prior):
 
     def calibrate(self, noise: NoiseModel, weight: float | None) -> Estimate:
         """The weight is the fixed point of MacKay's evidence rule."""
-        estimate, scene = self.first_guess(noise), noise.scene
+        estimate, scene = self._first_guess(noise), noise.scene
         if len(noise.fixed) == 2 and weight is not None:
             return replace(estimate, weight=weight)
         niter = CHUNK if scene.is_local else 4 * CHUNK
@@ -105,7 +113,7 @@ class TotalVariation(Prior):
             estimate = self._solve(estimate, niter)
             freedom = _weight.freedom(estimate, probe)
             variation = max(
-                float(self._lengths(estimate)[(0, *scene.frame[1:])].sum()), FLATTEST * scene.y.size
+                float(self.lengths(estimate)[(0, *scene.frame[1:])].sum()), FLATTEST * scene.y.size
             )
             factor = min(
                 max(_EVIDENCE * freedom / variation / estimate.weight, 1 / _LONGEST), _LONGEST
@@ -113,7 +121,6 @@ class TotalVariation(Prior):
             estimate = replace(estimate, weight=estimate.weight * factor, freedom=freedom)
             if 1 / _CLOSE < factor < _CLOSE:
                 break
-        self.probe = probe
         return estimate
 
     def finish(self, estimate: Estimate, niter: int) -> Estimate:
