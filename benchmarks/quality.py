@@ -1,78 +1,197 @@
-"""`restore`, told nothing, against L2, L1 and Huber data terms that are tuned on the truth."""
+"""Blind `restore` beside fits that are tuned on the truth, and beside other blind methods.
 
-import functools
+Name sections to run only those. ``--tuning`` uses the pictures and seeds that set the constants.
+"""
+
+import itertools
+import sys
 import warnings
-from multiprocessing import Pool
+from collections import Counter
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
 
 import numpy as np
-from common import hardware, seconds, table
-from scenes import PICTURES, best_rivals, rival, scene, tuned
+import rivals
+import scenes
+import weight_rules
+from common import hardware, table
+from scenes import PSFS, Scene
 
 import pyproximal_lpvar as lp
 
+TUNING = "--tuning" in sys.argv
+NAMES, SEED = (scenes.TUNING, 0) if TUNING else (scenes.REPORTED, 1000)
+COLOUR = ("astronaut",) if TUNING else ("chelsea", "coffee", "rocket", "immunohistochemistry")
 
-def pictures(seed: int, sizes: list[int], **options: bool) -> list[dict]:
-    """One scene for each size, cycling through the pictures and the kinds of region."""
-    return [
-        dict(seed=seed + k + k // 6, source=PICTURES[k % 6], size=size, **options)
-        for k, size in enumerate(sizes)
+Scores = dict[str, Any]
+#: Over all sections: the calls with a right model, and the warnings that they drew.
+ALARMS: Counter[str] = Counter()
+
+
+def blind(s: Scene, **options: Any) -> tuple[lp.Restoration, Scores]:
+    """The result with no argument but the PSF, and its scores."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = lp.restore(s.y, **{"psf": s.psf, **s.options, **options})
+    scores = {"name": s.name, "prior": result.prior, "warned": bool(caught)}
+    return result, scores | {"ours": s.psnr(result.x), "data": s.psnr(s.y)}
+
+
+def gathered(score: Callable[..., Scores], cases: Iterable[tuple], right: bool = True) -> Scores:
+    """Each score as an array over the cases, which take a seed each."""
+    jobs = [(SEED + k, *case) for k, case in enumerate(cases)]
+    with ProcessPoolExecutor() as pool:
+        rows = list(pool.map(score, *zip(*jobs, strict=True)))
+    for row in rows if "--each" in sys.argv else ():
+        print({k: round(float(v), 2) if isinstance(v, float) else v for k, v in row.items()})
+    if right:
+        ALARMS.update(calls=len(rows), warned=sum(row["warned"] for row in rows))
+    return {key: np.array([row[key] for row in rows]) for key in rows[0]}
+
+
+def spread(gains: np.ndarray) -> str:
+    return f"{gains.mean():+.2f} ({gains.min():+.2f})"
+
+
+def score_picture(seed: int, name: str, blur: str | None, noise: str, level: float) -> Scores:
+    s = scenes.picture(seed, name, blur, noise, level)
+    (result, scores), tuned = blind(s), rivals.tuned_tv(s)
+    other = rivals.unsupervised_wiener(s.y, s.psf) if blur else rivals.non_local_means(s.y)
+    return scores | {
+        "tuned": s.psnr(tuned),
+        "other": s.psnr(other),
+        "ssim": [s.ssim(x) for x in (result.x, tuned, other)],
+    }
+
+
+def pictures() -> None:
+    pairs, kinds = list(itertools.product(NAMES, PSFS)), itertools.cycle(["Gaussian", "photon"])
+    groups = {
+        "blur, Gaussian or photon noise": [(*pair, next(kinds), None) for pair in pairs],
+        "blur, mixed noise with impulses": [(*pair, "mixed", None) for pair in pairs],
+        "no blur, 2 to 8% noise": [
+            (name, None, "Gaussian", level) for name in NAMES for level in (0.02, 0.04, 0.08)
+        ],
+        "no blur, 1% noise": [(name, None, "Gaussian", 0.01) for name in NAMES],
+    }
+
+    def row(title: str) -> list[object]:
+        r = gathered(score_picture, groups[title])
+        gains = (spread(r["ours"] - r[rival]) for rival in ("data", "tuned", "other"))
+        return [title, len(r["ours"]), *gains, " / ".join(f"{v:.3f}" for v in r["ssim"].mean(0))]
+
+    heads = (
+        "dB over the data",
+        "over tuned TV",
+        "over Wiener or NL-means",
+        "SSIM: ours / TV / other",
+    )
+    table(("Pictures", "Scenes", *heads), map(row, groups))
+
+
+def score_wrong_psf(seed: int, name: str, blur: str, stretch: float) -> Scores:
+    s = scenes.picture(seed, name, blur, "Gaussian")
+    return blind(s, psf=scenes.point_spread(blur, np.random.default_rng(seed), stretch))[1]
+
+
+def wrong_psf() -> None:
+    def row(title: str, stretch: float) -> list[object]:
+        r = gathered(score_wrong_psf, itertools.product(NAMES, PSFS, [stretch]), right=False)
+        gains = (r["ours"] - r["data"]).reshape(-1, len(PSFS))
+        return [title, *map(spread, gains.T), f"{r['warned'].sum()} of {gains.size}"]
+
+    rows = itertools.starmap(row, [("15% too narrow", 0.85), ("15% too wide", 1.15)])
+    table(("dB over the data with a PSF", *PSFS, "Warned"), rows)
+
+
+def score_colour(seed: int, name: str, blur: str | None) -> Scores:
+    s = scenes.picture(seed, name, blur, "Gaussian", 0.02 if blur else 0.05, 96, colour=True)
+    apart = [lp.restore(s.y[..., c], psf=s.psf).x for c in range(3)]
+    return blind(s)[1] | {"rival": s.psnr(np.stack(apart, axis=-1))}
+
+
+def score_spikes(seed: int, noise: str) -> Scores:
+    s = scenes.spikes(seed, noise)
+    return blind(s)[1] | {"rival": s.psnr(rivals.tuned_lasso(s, robust=noise == "mixed"))}
+
+
+def score_gather(seed: int) -> Scores:
+    s = scenes.gather(seed)
+    return blind(s)[1] | {"rival": s.psnr(rivals.tuned_median(s))}
+
+
+def others() -> None:
+    groups = [
+        ("colour", "the channels apart", score_colour, itertools.product(COLOUR, [*PSFS, None])),
+        ("sparse, Gaussian noise", "tuned lasso", score_spikes, [("Gaussian",)] * 20),
+        ("sparse, mixed noise", "tuned robust lasso", score_spikes, [("mixed",)] * 10),
+        ("gathers with spikes", "tuned median filter", score_gather, [()] * 8),
     ]
 
+    def row(title: str, rival: str, score: Callable[..., Scores], cases: Any) -> list[object]:
+        r = gathered(score, cases)
+        gains = r["ours"] - r["rival"]
+        return [title, len(gains), rival, spread(gains), f"{np.median(gains):+.2f}"]
 
-def signals(seed: int, count: int, **options: bool) -> list[dict]:
-    """Sparse signals with 40 spikes."""
-    return [dict(seed=seed + k, source="spikes", size=2000, **options) for k in range(count)]
-
-
-GROUPS = {
-    "pictures, salt and pepper": pictures(2000, [128] * 6 + [96, 96, 96, 256, 256, 96, 512]),
-    "pictures, impulses of any value": pictures(2100, [128] * 6, salt=False),
-    "pictures, Gaussian noise": pictures(2200, [128] * 6, mixed=False),
-    "sparse signals, salt and pepper": signals(2300, 12),
-    "sparse signals, Gaussian noise": signals(2400, 6, mixed=False),
-    "pictures without blur, salt and pepper": pictures(2500, [112] * 6, blur=False),
-    "pictures without blur, Gaussian noise": pictures(2600, [112] * 6, blur=False, mixed=False),
-}
+    table(("Data", "Scenes", "Rival", "dB over it", "Median"), itertools.starmap(row, groups))
 
 
-def score(case: dict) -> tuple[str, dict[str, tuple[float, float]], float, float]:
-    """A scene's name, its rivals, and the PSNR of `restore`, blind and with a tuned weight."""
-    warnings.simplefilter("ignore", lp.ConvergenceWarning)
-    s = scene(**case)
-    rivals = best_rivals(s, ("L2", "L1", "Huber") if case.get("mixed", True) else ("L2",))
-    restore = functools.partial(lp.restore, s.y, s.Op, s.prior)
-    blind = restore()
-    best, _ = tuned(lambda weight: s.psnr(restore(weight=weight).x), blind.weight)
-    return s.name, rivals, s.psnr(blind.x), best
+def score_beads(seed: int, photons: int, camera: bool, hot: bool, shape: tuple) -> Scores:
+    s = scenes.beads(seed, photons, camera, hot, shape)
+    if len(shape) == 3 and seed % 2:
+        s.y = s.y.astype("f4")
+    result, scores = blind(s)
+    rival = np.nan if camera else np.linalg.norm(rivals.best_richardson_lucy(s) - s.truth)
+    error = np.linalg.norm(result.x - s.truth)
+    return scores | {"flux": result.x.sum() / s.truth.sum(), "error": error, "rival": rival}
 
 
-def time_ratio(case: dict) -> float:
-    """The time of `restore` over that of five solves of the L1 rival."""
-    s = scene(**case)
-    sweep = seconds(lambda: [rival(s, "L1", 0.125 * 2.0**k) for k in range(-2, 3)])
-    return seconds(lambda: lp.restore(s.y, s.Op, s.prior)) / sweep
+def beads() -> None:
+    photons, seeds = (200, 2000, 30_000), 4
+    groups = {
+        "photon noise": (False, False, (96, 96)),
+        "and hot pixels": (False, True, (96, 96)),
+        "gain, offset and read noise": (True, False, (96, 96)),
+        "and hot pixels too": (True, True, (96, 96)),
+        "3-D, camera, uint16 or float32": (True, False, (24, 40, 40)),
+    }
+
+    def row(title: str) -> list[object]:
+        r = gathered(score_beads, [(n, *groups[title]) for n in photons for _ in range(seeds)])
+        flux, error, rival = (r[k].reshape(-1, seeds).mean(1) for k in ("flux", "error", "rival"))
+        ratios = "" if np.isnan(rival).any() else " / ".join(f"{v:.2f}" for v in error / rival)
+        return [title, " / ".join(f"{v:.3f}" for v in flux), ratios]
+
+    heads = (
+        f"Beads of {' / '.join(map(str, photons))} photons",
+        "Flux",
+        "Error over Richardson-Lucy",
+    )
+    table(heads, map(row, groups))
 
 
-def summary(group: str, results: list) -> tuple[object, ...]:
-    """One row of gains over the best rival."""
-    rivals = np.array([max(psnr for psnr, _ in result[1].values()) for result in results])
-    blind, best = np.array([result[2:] for result in results]).T - rivals
-    gains = (f"{gain:+.2f}" for gain in (blind.mean(), blind.min(), best.mean()))
-    return group, len(results), *gains, f"{max(map(time_ratio, GROUPS[group][:3])):.2f}"
+def score_baseline(seed: int) -> Scores:
+    flat, raised = (blind(scenes.spikes(seed, baseline=b))[1] for b in (0.0, 2.0))
+    return raised | {"ratio": 10 ** ((flat["ours"] - raised["ours"]) / 20)}
 
+
+def baseline() -> None:
+    ratio = gathered(score_baseline, [()] * 12)["ratio"]
+    print(
+        f"\nA baseline multiplies the error by {ratio.mean():.2f}, and at most {ratio.max():.2f}."
+    )
+
+
+def rules() -> None:
+    r = gathered(weight_rules.losses, itertools.product(NAMES, [*PSFS, None]), right=False)
+    table(("Rule for TV's weight", "dB from the best"), ((k, spread(v)) for k, v in r.items()))
+
+
+SECTIONS = {f.__name__: f for f in (pictures, wrong_psf, others, beads, baseline, rules)}
 
 if __name__ == "__main__":
-    print(hardware())
-    with Pool() as pool:  # scores only; the timing below runs alone
-        pending = {group: pool.map_async(score, cases, 1) for group, cases in GROUPS.items()}
-        scores = {group: job.get() for group, job in pending.items()}
-    table(
-        ("Scene", "Rivals (dB)", "Blind", "Tuned"),
-        (
-            (name, ", ".join(f"{k} {v[0]:.2f}" for k, v in rivals.items()), f"{a:.2f}", f"{b:.2f}")
-            for results in scores.values()
-            for name, rivals, a, b in results
-        ),
-    )
-    heads = "Scenes", "Count", "Blind, mean", "Blind, worst", "Tuned, mean", "Time"
-    table(heads, (summary(group, results) for group, results in scores.items()))
+    print(hardware(), "\nFigures in dB are means, with the worst case in brackets.")
+    for section in [word for word in sys.argv[1:] if not word.startswith("--")] or SECTIONS:
+        SECTIONS[section]()
+    print(f"\nWarnings on {ALARMS['calls']} calls with the right model: {ALARMS['warned']}.")
