@@ -8,6 +8,8 @@ from pyproximal_lpvar.restoration._scene import Scene
 
 #: Random signs that give the crowding to a few per cent.
 _PROBES = 8
+#: From these crowdings on, events may lie along lines, and are tiles of an area.
+_LINES, _TILES = 1.22, 2.0
 
 
 def labelled(x: Array) -> tuple[Array, int]:
@@ -17,9 +19,20 @@ def labelled(x: Array) -> tuple[Array, int]:
     return ndimage.label(x != 0, touching)
 
 
-def crowding(x: Array, scene: Scene) -> float:
+def _crowding(x: Array, scene: Scene) -> float:
     """The energy of the events' data over the sum of their own energies: 1 if none overlap."""
     (labels, count), rng = labelled(x), np.random.default_rng(0)
     flipped = (x * rng.choice([-1, 1], count + 1)[labels] for _ in range(_PROBES))
     together, *apart = (np.linalg.norm(scene.fit(u)) ** 2 for u in (x, *flipped))
     return float(together / np.mean(apart)) if together else 1.0
+
+
+def are_tiles(x: Array, scene: Scene) -> bool:
+    """Whether the events only make up something extended."""
+    return _crowding(x, scene) > _TILES
+
+
+def are_points(x: Array, scene: Scene) -> bool:
+    """Whether the events lie apart, or are no larger than a point between two samples each way."""
+    small = np.count_nonzero(x) <= 2 ** sum(n > 1 for n in x.shape[1:]) * labelled(x)[1]
+    return _crowding(x, scene) < (_TILES if small else _LINES)

@@ -36,6 +36,7 @@ class Plan:
         self._scene = scene if request.boundary == "auto" else scene.with_boundary(request.boundary)
         #: Whether there are enough samples to choose anything from.
         self._can_choose = np.count_nonzero(scene.seen) >= FEWEST
+        self._finds_boundary = bool(scene.blur) and request.boundary == "auto" and self._can_choose
         finds = request.background is None and scene.y.dtype.kind == "f" and self._can_choose
         self._sparsity = Sparsity(bool(finds), request.debias, request.weight is not None)
         progress.stage("noise")
@@ -55,35 +56,37 @@ class Plan:
         if name == "auto":
             return self._best_prior()
         prior = {"sparse": self._sparsity, "tv": TotalVariation(), "frame": Frame()}[name]
-        return prior, self._calibrate(prior, self._prepared(prior))
+        return prior, self._calibrate(prior, self._fixed_weight(prior))
 
     def _prepared(self, prior: Prior) -> NoiseModel:
-        """The data term under this prior, on the scene with the right boundary."""
+        """The data term under this prior, with an unknown boundary if that is yet to be chosen."""
         scene, request, noise = self._scene, self._request, self._first
         if prior is self._sparsity and not scene.has_operator:
             noise = first_look(scene, request.maps, spikes_are_signal=True)
         if request.background is not None:
             noise = replace(noise, background=request.background)
+        if self._finds_boundary:
+            noise = replace(noise, scene=scene.with_boundary("unknown"))
         if (
             scene.has_operator
             and len(request.maps) < 2
             and (noise.has_impulses or not scene.is_local)
         ):
-            widest = (
-                scene.with_boundary("unknown")
-                if scene.blur and request.boundary == "auto"
-                else scene
-            )
-            pilot = prior.l1_fit(replace(noise, scene=widest))
+            pilot = prior.l1_fit(noise)
             noise = noise.after(pilot.fit, pilot.freedom, relevel=True)
-        if scene.blur and request.boundary == "auto" and self._can_choose:
-            self._progress.stage("boundary")
-            noise = _selection.choose_boundary(noise, prior)
         return noise
 
-    def _calibrate(self, prior: Prior, noise: NoiseModel) -> Estimate:
+    def _calibrate(self, prior: Prior, weight: float | None) -> Estimate:
+        """Events show the boundary once they are found. A picture is quicker once it is known."""
+        noise = self._prepared(prior)
+        if self._finds_boundary and prior is not self._sparsity:
+            self._progress.stage("boundary")
+            noise = _selection.boundary_of_picture(noise)
         self._progress.stage("weight")
-        return prior.calibrate(noise, self._fixed_weight(prior))
+        estimate = prior.calibrate(noise, weight)
+        if self._finds_boundary and prior is self._sparsity:
+            estimate = _selection.boundary_of_events(estimate, self._sparsity)
+        return estimate
 
     def _fixed_weight(self, prior: Prior) -> float | None:
         weight, scene = self._request.weight, self._scene
@@ -92,9 +95,7 @@ class Plan:
     def _best_prior(self) -> tuple[Prior, Estimate]:
         """The prior that a TV pilot speaks for. A fixed weight has no say in this."""
         variation, sparsity, frame = TotalVariation(), self._sparsity, Frame()
-        noise = self._prepared(variation)
-        self._progress.stage("weight")
-        pilot = variation.calibrate(noise, None)
+        pilot = self._calibrate(variation, None)
         self._progress.stage("prior")
         prior: Prior
         if _selection.is_piecewise_constant(variation.lengths(pilot)):
@@ -102,9 +103,9 @@ class Plan:
         else:
             prior, estimate = frame, frame.from_pilot(pilot)
         if self._scene.has_operator and _selection.may_be_sparse(
-            sparsity.trial(pilot.noise), pilot
+            sparsity.trial(pilot.noise)[0], pilot
         ):
-            events = sparsity.calibrate(self._prepared(sparsity), None)
+            events = self._calibrate(sparsity, None)
             if _selection.is_sparse(events, pilot):
                 prior, estimate = sparsity, events
         return prior, replace(estimate, weight=self._fixed_weight(prior) or estimate.weight)

@@ -7,9 +7,11 @@ import numpy as np
 
 from pyproximal_lpvar._numerics.typing import Array, Shape
 from pyproximal_lpvar.restoration._blur import BOUNDARIES
-from pyproximal_lpvar.restoration._events import crowding, labelled
+from pyproximal_lpvar.restoration._events import are_tiles, labelled
 from pyproximal_lpvar.restoration._noise_model import NoiseModel
-from pyproximal_lpvar.restoration.priors._prior import Estimate, Prior
+from pyproximal_lpvar.restoration.priors._prior import Estimate
+from pyproximal_lpvar.restoration.priors._sparse import Sparsity
+from pyproximal_lpvar.restoration.priors._tv import TotalVariation
 
 #: An unknown margin can fit some noise. So each boundary must beat the one before it in
 #: `BOUNDARIES` by this much, plus this many deviations of the cost.
@@ -19,8 +21,6 @@ _LAPS, _CATCH_UP = 12, 2.0
 #: TV spends seven or more degrees of freedom on a blurred point, and at most five on what a sparse
 #: fit of a picture takes for one.
 _FEW = 0.15
-#: From this crowding on, the events are tiles of something extended. Lines stay below it.
-_TILES = 2.0
 #: The share of the samples that hold nearly all the variation of a piecewise constant model.
 #: Photographs need twice as many or more.
 _EDGES, _NEARLY_ALL = 0.13, 0.9
@@ -37,22 +37,22 @@ def _rim(shape: Shape, frame: tuple[slice, ...], widths: Shape) -> Array:
     return rim
 
 
-def _costs_at_rim(noise: NoiseModel, prior: Prior, widths: Shape) -> Iterator[float]:
+def _costs_at_rim(noise: NoiseModel, widths: Shape) -> Iterator[float]:
     """The cost near the border, as a solve goes on. A wrong boundary makes the fit ring there."""
     scene, shape = noise.scene, noise.level.shape
     rim = _rim(shape, tuple(slice(0, n) for n in shape), widths)
     near = _rim(scene.shape, scene.frame, widths)
     handicap = BOUNDARIES.index(scene.boundary) * (_LEAST + _SLACK * rim.sum() ** 0.5)
-    for estimate, penalties in prior.sketches(noise):
+    for estimate, penalties in TotalVariation().sketches(noise):
         yield estimate.misfits()[rim].sum() + penalties[near[: len(penalties)]].sum() + handicap
 
 
-def choose_boundary(noise: NoiseModel, prior: Prior) -> NoiseModel:
+def boundary_of_picture(noise: NoiseModel) -> NoiseModel:
     """Race the boundaries. One drops out when its cost falls too slowly to reach the leader's."""
     assert noise.scene.blur is not None
     widths = noise.scene.blur.kernel.shape
     models = {name: replace(noise, scene=noise.scene.with_boundary(name)) for name in BOUNDARIES}
-    races = {name: _costs_at_rim(model, prior, widths) for name, model in models.items()}
+    races = {name: _costs_at_rim(model, widths) for name, model in models.items()}
     costs = {name: next(race) for name, race in races.items()}
     for _ in range(_LAPS):
         before, costs = costs, {name: next(races[name]) for name in costs}
@@ -61,6 +61,24 @@ def choose_boundary(noise: NoiseModel, prior: Prior) -> NoiseModel:
         if len(costs) == 1:
             break
     return models[min(costs, key=costs.__getitem__)]
+
+
+def boundary_of_events(events: Estimate, prior: Sparsity) -> Estimate:
+    """Move events from an unknown boundary to a known one, if that fits as well."""
+    scene = events.noise.scene
+    wide, cost = prior.trial(events.noise, events.x)
+    moved = {
+        name: replace(
+            events,
+            x=events.x[scene.frame],
+            noise=replace(events.noise, scene=scene.with_boundary(name)),
+        )
+        for name in BOUNDARIES[:-1]
+    }
+    if np.count_nonzero(wide.x[scene.frame]) == wide.freedom:
+        return moved["zero"]
+    costs = [*(prior.trial(known.noise, known.x)[1] for known in moved.values()), cost]
+    return [*moved.values(), events][np.argmin(costs + _LEAST * np.arange(len(costs)))]
 
 
 def is_only_spikes(noise: NoiseModel) -> bool:
@@ -85,7 +103,7 @@ def _is_mostly_dark(events: Estimate) -> bool:
 def is_sparse(events: Estimate, picture: Estimate) -> bool:
     """Whether a few separate events predict the data better than TV does."""
     scene = events.noise.scene
-    if labelled(events.x)[1] > _FEW * picture.freedom or crowding(events.x, scene) > _TILES:
+    if labelled(events.x)[1] > _FEW * picture.freedom or are_tiles(events.x, scene):
         return False
     if 2 * picture.freedom > scene.seen.sum() and not scene.is_local:
         # TV has fitted most of the noise and is no judge. The events must just explain the data.

@@ -234,3 +234,15 @@ def test_callback_objects():
 def test_bad_input(change, message):
     with pytest.raises((ValueError, TypeError), match=message):
         lp.BregmanPrimalDual(**dict(proxf=pp.L1(), proxg=pp.L2(b=S.b), A=S.Op, x0=S.x0) | change)
+
+
+@pytest.mark.parametrize("start", [0, 1])
+def test_an_l1_fit_through_a_unitary_operator(start):
+    """The data's back-projection fits them to rounding, which says nothing about the step."""
+    rng = np.random.default_rng(0)
+    A, truth = np.linalg.qr(rng.standard_normal((80, 80)))[0], 1.0 * (np.arange(80) % 20 == 3)
+    y, u = A @ truth + 0.01 * rng.standard_normal(80), cp.Variable(80)
+    objective = cp.norm1(A @ u - y) + 1.5 * cp.norm1(u)
+    least, _ = cvx_solve(objective, u)
+    u.value = lp.BregmanPrimalDual(pp.L1(1.5), pp.L1(g=y), A, start * A.T @ y, niter=100)
+    assert objective.value < 1.01 * least

@@ -20,6 +20,9 @@ _INTERVAL, _SHARE = 4, 0.2
 _FACTOR = 5.0
 #: No block's part in the metric is below this fraction of the largest.
 _WEAKEST = 1e-8
+#: A first step is taken from no nearer to a term's centre than this share of its size. Beside
+#: the kink of an L1 term, where a unitary operator puts the first guess, the curvature has no bound.
+_NEAREST = 0.01
 #: A move is measured on at most about this many entries.
 _SAMPLE = 1 << 16
 
@@ -27,6 +30,8 @@ _SAMPLE = 1 << 16
 def secant_curvature(penalty: BoundPenalty, weight: float, point: Array) -> float:
     """The curvature of the parabola from the penalty's centre to ``point``, or else zero."""
     layout, centre = penalty.layout, penalty.centre()
+    if 0 < layout.norm(point - centre) < _NEAREST * layout.norm(centre):
+        point = (1 - _NEAREST) * centre
     distance = layout.norm(point - centre)
     rise = layout.team.total(layout.share * (penalty.value(point) - penalty.value(centre)))[0]
     curvature = 2 * weight * rise / distance / distance if distance else 0.0

@@ -1,7 +1,6 @@
 """What `restore` needs from a prior."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -51,10 +50,6 @@ class Prior(ABC):
     name: str
     #: Whether the weight is one per unit of the model, or else a pure number.
     has_units = True
-
-    @abstractmethod
-    def sketches(self, noise: NoiseModel) -> Iterator[tuple[Estimate, Array]]:
-        """Ever better estimates at a first guess of the weight, and each unknown's penalty."""
 
     @abstractmethod
     def l1_fit(self, noise: NoiseModel) -> Estimate:

@@ -1,6 +1,5 @@
 """The prior ``"sparse"``."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +8,7 @@ from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar.bregman import BregmanL1
 from pyproximal_lpvar.optimization.cls_primal import BregmanProximalGradient
 from pyproximal_lpvar.restoration import _background
-from pyproximal_lpvar.restoration._events import crowding
+from pyproximal_lpvar.restoration._events import are_points
 from pyproximal_lpvar.restoration._noise_model import NoiseModel
 from pyproximal_lpvar.restoration.priors._prior import Estimate, Prior
 
@@ -30,8 +29,6 @@ _MARGIN = 1.3
 #: The share of their penalty that the last fit leaves to the entries that it keeps. Without any,
 #: neighbours would cancel each other with huge amplitudes.
 _KEPT = 0.03
-#: Above this crowding, as along a line, selecting and refitting would break the model into beads.
-_SEPARATE = 1.22
 #: No entry counts as seen less than this share of the others, or it would fit noise with a huge
 #: amplitude.
 _FAINT = 0.1
@@ -104,12 +101,6 @@ class Sparsity(Prior):
             noise = replace(noise, background=background)
         return Estimate(np.zeros(scene.shape, scene.dtype), noise, scene.gain / noise.typical)
 
-    def sketches(self, noise: NoiseModel) -> Iterator[tuple[Estimate, Array]]:
-        estimate, weights = self._first_guess(noise), _COARSE * _deviations(noise)
-        while True:
-            estimate = self._solve(estimate, weights, _CHUNK)
-            yield estimate, weights * np.abs(estimate.x)
-
     def l1_fit(self, noise: NoiseModel) -> Estimate:
         scene, estimate = noise.scene, self._first_guess(noise.for_l1_fit())
         for factor in (1, 2, 4):
@@ -118,9 +109,12 @@ class Sparsity(Prior):
                 break
         return estimate
 
-    def trial(self, noise: NoiseModel) -> Estimate:
-        """A quick fit, to see whether the data are sparse."""
-        return self._solve(self._first_guess(noise), _COARSE * _deviations(noise), _NITER)
+    def trial(self, noise: NoiseModel, x: Array | None = None) -> tuple[Estimate, float]:
+        """A quick fit that starts at ``x`` or at no events, and its cost."""
+        start = self._first_guess(noise) if x is None else Estimate(x, noise, 0.0)
+        weights = _COARSE * _deviations(noise)
+        estimate = self._solve(start, weights, _NITER)
+        return estimate, float(estimate.misfits().sum() + np.vdot(weights, np.abs(estimate.x)))
 
     def _debiased(self, estimate: Estimate, niter: int) -> Estimate:
         """Select entries by the lasso and by reweighting (Candès, Wakin and Boyd, 2008). Refit."""
@@ -154,7 +148,8 @@ class Sparsity(Prior):
         return estimate
 
     def finish(self, estimate: Estimate, niter: int) -> Estimate:
-        sharp = self._debias and crowding(estimate.x, estimate.noise.scene) < _SEPARATE
+        # Selecting and refitting would break a line into beads.
+        sharp = self._debias and are_points(estimate.x, estimate.noise.scene)
         if sharp and not self._has_weight:
             return self._debiased(estimate, niter)
         estimate = self._solve(estimate, estimate.weight, niter)

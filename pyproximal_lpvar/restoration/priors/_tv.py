@@ -81,6 +81,7 @@ class TotalVariation(Prior):
         return Estimate(_start(noise), noise, 0.5 * noise.scene.gain / noise.typical)
 
     def sketches(self, noise: NoiseModel) -> Iterator[tuple[Estimate, Array]]:
+        """Ever better estimates at a first guess of the weight, and each unknown's penalty."""
         estimate = self._first_guess(noise)
         while True:
             estimate = self._solve(estimate, CHUNK // 2)
