@@ -21,7 +21,7 @@ _FACTOR = 5.0
 #: No block's part in the metric is below this fraction of the largest.
 _WEAKEST = 1e-8
 #: A first step is taken from no nearer to a term's centre than this share of its size. Beside
-#: the kink of an L1 term, where a unitary operator puts the first guess, the curvature has no bound.
+#: the kink of an L1 term, where a unitary operator puts the first guess, curvature has no bound.
 _NEAREST = 0.01
 #: A move is measured on at most about this many entries.
 _SAMPLE = 1 << 16
