@@ -9,7 +9,9 @@ from pyproximal_lpvar.restoration._scene import Scene
 #: Random signs that give the crowding to a few per cent.
 _PROBES = 8
 #: From these crowdings on, events may lie along lines, and are tiles of an area.
-_LINES, _TILES = 1.22, 2.0
+_LINES, _TILES = 1.12, 2.0
+#: An event takes two numbers, so a blur resolves half as many events as it passes frequencies.
+_RESOLVED = 0.5
 
 
 def labelled(x: Array) -> tuple[Array, int]:
@@ -34,5 +36,8 @@ def are_tiles(x: Array, scene: Scene) -> bool:
 
 def are_points(x: Array, scene: Scene) -> bool:
     """Whether the events lie apart, or are no larger than a point between two samples each way."""
-    small = np.count_nonzero(x) <= 2 ** sum(n > 1 for n in x.shape[1:]) * labelled(x)[1]
+    count = labelled(x)[1]
+    if scene.blur and count > _RESOLVED * scene.gain**2 * x.size:
+        return False
+    small = np.count_nonzero(x) <= 2 ** sum(n > 1 for n in x.shape[1:]) * count
     return _crowding(x, scene) < (_TILES if small else _LINES)

@@ -94,8 +94,8 @@ class Scene:
         self.frame = tuple(slice(0, n) for n in self.shape)
         self.Op: Any = pylops.Identity(self.shape, dtype=self.dtype)
         if self.blur and boundary:
-            self._unit_blur = Blur(self.blur.kernel / self.norm, self.blur.centre)
-            self.Op = self._unit_blur.operator(self.shape, boundary, self.dtype)
+            self.unit_blur = Blur(self.blur.kernel / self.norm, self.blur.centre)
+            self.Op = self.unit_blur.operator(self.shape, boundary, self.dtype)
             if boundary == "unknown":
                 self.frame, self.shape = self.blur.frame(self.shape), tuple(self.Op.dims)
         elif not self.is_local:
@@ -123,7 +123,7 @@ class Scene:
         if not (self.blur and self.boundary):
             return self.Op
         dtype = np.result_type(self.dtype, float)
-        return CachedBlur(self._unit_blur, self.y.shape, self.boundary, dtype)
+        return CachedBlur(self.unit_blur, self.y.shape, self.boundary, dtype)
 
     def fit(self, x: Array) -> Array:
         """The data that a model predicts."""
@@ -138,7 +138,7 @@ class Scene:
     def precision(self, weights: Array) -> Array:
         """For each unknown, the sum of ``weights`` times the squares of its column."""
         if self.blur and self.boundary:
-            squares = Blur(np.abs(self._unit_blur.kernel) ** 2, self.blur.centre)
+            squares = Blur(np.abs(self.unit_blur.kernel) ** 2, self.blur.centre)
             Op = CachedBlur(squares, self.y.shape, self.boundary, np.dtype(float))
             return np.maximum(Op.rmatvec(weights.astype(float).reshape(-1)).reshape(self.shape), 0)
         if self.is_local:

@@ -103,12 +103,15 @@ def _is_mostly_dark(events: Estimate) -> bool:
 def is_sparse(events: Estimate, picture: Estimate) -> bool:
     """Whether a few separate events predict the data better than TV does."""
     scene = events.noise.scene
-    if labelled(events.x)[1] > _FEW * picture.freedom or are_tiles(events.x, scene):
+    lead = picture.risk(picture.noise) - events.risk(picture.noise)
+    # Twice as many will do if they fit better even before TV pays for its freedom.
+    most = _FEW * picture.freedom * (2 if lead > 2 * picture.freedom else 1)
+    if labelled(events.x)[1] > most or are_tiles(events.x, scene):
         return False
     if 2 * picture.freedom > scene.seen.sum() and not scene.is_local:
         # TV has fitted most of the noise and is no judge. The events must just explain the data.
         return not _is_mostly_dark(events)
-    return events.risk(picture.noise) < picture.risk(picture.noise)
+    return lead > 0
 
 
 def is_piecewise_constant(lengths: Array) -> bool:

@@ -9,11 +9,14 @@ from pyproximal_lpvar.bregman import BregmanL1
 from pyproximal_lpvar.optimization.cls_primal import BregmanProximalGradient
 from pyproximal_lpvar.restoration import _background
 from pyproximal_lpvar.restoration._events import are_points
+from pyproximal_lpvar.restoration._moves import moved
 from pyproximal_lpvar.restoration._noise_model import NoiseModel
 from pyproximal_lpvar.restoration.priors._prior import Estimate, Prior
 
 #: Iterations between two looks at the cost, and the most of a solve that is not the last.
 _CHUNK, _NITER = 30, 150
+#: Below this many samples iterations are cheap, so there are up to this many times as many.
+_SMALL, _PATIENCE = 8192, 4
 #: A model has settled if over a chunk the cost falls by less than this for each entry, to which
 #: noise alone gives 0.5, and by less than this share.
 _PER_ENTRY, _SHARE = 1e-3, 5e-5
@@ -22,8 +25,8 @@ _ROUNDS = 2
 #: A lasso at this many deviations has few entries and converges fast. It starts the one at one
 #: deviation, which tells close events apart.
 _COARSE = 4.0
-#: Solves in which strong entries shed their penalty and weak ones fall.
-_REWEIGHTINGS = 2
+#: Solves in which strong entries shed their penalty and weak ones fall, and passes that move them.
+_REWEIGHTINGS, _PASSES = 2, 2
 #: Reweighting lowers the threshold of all that has once passed, so it starts this much higher.
 _MARGIN = 1.3
 #: The share of their penalty that the last fit leaves to the entries that it keeps. Without any,
@@ -41,6 +44,11 @@ def _deviations(noise: NoiseModel) -> Array:
     """For each entry, the standard deviation that noise alone gives its gradient."""
     scene, noisiest = noise.scene, noise.maps.scale[noise.inliers].max(initial=noise.typical)
     return np.maximum(np.sqrt(scene.precision(noise.weights)), _FAINT * scene.gain / noisiest)
+
+
+def _budget(noise: NoiseModel) -> int:
+    """The most iterations of a solve that is not the last."""
+    return _NITER * min(max(_SMALL // noise.level.size, 1), _PATIENCE)
 
 
 def _threshold(scores: Array) -> float:
@@ -113,18 +121,21 @@ class Sparsity(Prior):
         """A quick fit that starts at ``x`` or at no events, and its cost."""
         start = self._first_guess(noise) if x is None else Estimate(x, noise, 0.0)
         weights = _COARSE * _deviations(noise)
-        estimate = self._solve(start, weights, _NITER)
+        estimate = self._solve(start, weights, _budget(noise))
         return estimate, float(estimate.misfits().sum() + np.vdot(weights, np.abs(estimate.x)))
 
     def _debiased(self, estimate: Estimate, niter: int) -> Estimate:
         """Select entries by the lasso and by reweighting (Candès, Wakin and Boyd, 2008). Refit."""
-        deviations, inner = _deviations(estimate.noise), min(niter, _NITER)
+        deviations, inner = _deviations(estimate.noise), min(niter, _budget(estimate.noise))
         for weights in (_COARSE * deviations, deviations):
             estimate = self._solve(estimate, weights, inner)
         for _ in range(_REWEIGHTINGS):
             threshold = _threshold(scores := np.abs(estimate.x) * deviations)
             weights = threshold * deviations / (1 + scores / threshold)
             estimate = self._solve(estimate, weights, inner)
+        for _ in range(_PASSES if are_points(estimate.x, estimate.noise.scene) else 0):
+            estimate = self._refit(estimate, threshold * deviations, inner)
+            estimate = replace(estimate, x=moved(estimate, threshold**2))
         return self._refit(estimate, weights, niter)
 
     def _refit(self, estimate: Estimate, weights: Map, niter: int) -> Estimate:
@@ -136,7 +147,7 @@ class Sparsity(Prior):
         if len(noise.fixed) == 2 and weight is not None and not self._finds_background:
             return replace(estimate, weight=weight)
         for _ in range(_ROUNDS):
-            refit = self._debiased(estimate, _NITER)
+            refit = self._debiased(estimate, _budget(noise))
             noise, events = estimate.noise, scene.fit(refit.x)
             if self._finds_background:
                 weights = noise.weights * noise.inliers
