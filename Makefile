@@ -29,6 +29,7 @@ bench: .venv/bench.extra
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/families.py
 	$(BIN)/python benchmarks/peers.py
 	$(BIN)/python benchmarks/scaling.py --huge
+	$(BIN)/python benchmarks/restore_speed.py
 
 bench-trust: .venv/bench.extra
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/trust.py

@@ -30,3 +30,15 @@ def test_fit_noise_ignores_masked_samples_and_copes_without_noise():
     p, scale = lp.fit_noise(np.arange(50) == 7)
     assert p[7] < 1.1 < p[8]
     assert scale.min() > 0
+
+
+@pytest.mark.parametrize("gain", [0, 2.5])
+def test_the_variance_follows_the_mean_only_where_it_does(gain):
+    rng = np.random.default_rng(0)
+    mean = np.exp(rng.uniform(0, 7, (96, 96)))
+    y = (gain * rng.poisson(mean / gain) if gain else mean) + 3 * rng.standard_normal(mean.shape)
+    hot = rng.random(mean.shape) < 0.01
+    p, scale = lp.fit_noise(y + 3000 * hot - mean, mean=mean)
+    assert np.all(p[hot] < 1.3)
+    ratio = (scale / np.sqrt(9 + gain * mean))[~hot]
+    assert np.all(np.abs(np.quantile(ratio, [0.02, 0.98]) - 1) < 0.2)

@@ -35,9 +35,9 @@ def are_tiles(x: Array, scene: Scene) -> bool:
 
 
 def are_points(x: Array, scene: Scene) -> bool:
-    """Whether the events lie apart, or are no larger than a point between two samples each way."""
-    count = labelled(x)[1]
-    if scene.blur and count > _RESOLVED * scene.gain**2 * x.size:
+    """Whether the events are few and small. A point between samples takes two entries each way."""
+    count, axes = labelled(x)[1], sum(n > 1 for n in x.shape[1:])
+    entries = np.count_nonzero(x) / max(count, 1)
+    if entries > 3**axes or (scene.blur and count > _RESOLVED * scene.gain**2 * x.size):
         return False
-    small = np.count_nonzero(x) <= 2 ** sum(n > 1 for n in x.shape[1:]) * count
-    return _crowding(x, scene) < (_TILES if small else _LINES)
+    return _crowding(x, scene) < (_TILES if entries <= 2**axes else _LINES)

@@ -98,7 +98,8 @@ class Plan:
         pilot = self._calibrate(variation, None)
         self._progress.stage("prior")
         prior: Prior
-        if _selection.is_piecewise_constant(variation.lengths(pilot)):
+        # Without a blur, the frame prior keeps edges better than TV even where they are all.
+        if self._scene.has_operator and _selection.is_piecewise_constant(variation.lengths(pilot)):
             prior, estimate = variation, pilot
         else:
             prior, estimate = frame, frame.from_pilot(pilot)

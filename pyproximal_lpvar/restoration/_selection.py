@@ -22,8 +22,8 @@ _LAPS, _CATCH_UP = 12, 2.0
 #: fit of a picture takes for one.
 _FEW = 0.15
 #: The share of the samples that hold nearly all the variation of a piecewise constant model.
-#: Photographs need twice as many or more.
-_EDGES, _NEARLY_ALL = 0.13, 0.9
+#: Photographs need more.
+_EDGES, _NEARLY_ALL = 0.13, 0.85
 
 
 def _rim(shape: Shape, frame: tuple[slice, ...], widths: Shape) -> Array:

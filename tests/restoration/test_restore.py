@@ -75,7 +75,7 @@ def test_same_answer_again_and_in_any_units(prior):
         assert_allclose(other.scale / unit, first.scale, rtol=1e-3)
         assert other.weight * unit / gain == pytest.approx(first.weight, rel=1e-4)
     again = lp.restore(y, Op, prior, weight=first.weight, p=first.p, scale=first.scale)
-    assert error(again.x, first.x) < 0.02
+    assert error(again.x, lp.restore(y, Op, prior, debias=False).x) < 0.02
 
 
 @priors
@@ -102,9 +102,9 @@ def test_plain_data_get_a_sensible_answer(prior, shape, blurred, kind):
     Op = lp.datasets.gaussian_blur(shape, 0.8) if blurred else None
     result = lp.restore(Op @ truth if blurred and kind != "constant" else truth, Op, prior)
     if blurred and kind == "constant":
-        assert error(Op @ result.x, truth) < 0.05
-        return
-    assert np.linalg.norm(result.x - truth) <= 0.1 * np.linalg.norm(truth)
+        inside = lp.restore(truth, Op, prior, boundary="zero", background=0)
+        assert error(Op @ inside.x, truth) < 0.05
+    assert np.linalg.norm(result.x + result.background - truth) <= 0.1 * np.linalg.norm(truth)
     assert 0 < result.weight < np.inf
 
 
@@ -133,6 +133,17 @@ def test_sparse_denoising_and_random_matrices(rows):
         (dict(y=np.full(40, np.nan)), "40 NaN"),
         (dict(y=np.ma.masked_all(40)), "all 40 samples"),
         (dict(prior="l2"), "'sparse' or 'tv'"),
+        (dict(psf=[1.0, 2.0], boundary="mirror"), "'periodic' or 'unknown'"),
+        (dict(boundary="zero"), "needs a psf"),
+        (dict(psf=[1.0, np.inf]), "psf.*(finite|inf)"),
+        (dict(psf=[0.0, 0.0]), "psf.*zero"),
+        (dict(psf=np.ones((3, 3))), "psf.*axes"),
+        (dict(psf=[1.0, 2.0], Op=np.eye(40)), "only one"),
+        (dict(Op=np.ones(5)), "psf="),
+        (dict(y=np.ones((20, 20)), Op=np.ones((5, 5))), "psf="),
+        (dict(channel_axis=0), "channel_axis=0"),
+        (dict(background="flat"), "background must be"),
+        (dict(background=np.ones(7)), r"background has shape \(7,\)"),
         (dict(weight=-1), "weight must be positive"),
         (dict(lower=1, upper=0), "bounds cross"),
         (dict(p=np.ones(7)), r"p has shape \(7,\)"),
@@ -148,9 +159,11 @@ def test_bad_input(change, message):
 @pytest.mark.parametrize("shape", [(60,), (12, 12), (6, 6, 6)])
 def test_plot_and_progress(shape, capsys):
     result = lp.restore(np.random.default_rng(0).random(shape), prior="tv", show=True)
-    assert "restore" in capsys.readouterr().err
+    printed = capsys.readouterr()
+    assert "restore: final solve" in printed.err
+    assert "prior tv" in printed.out
     figure = result.plot()
-    titles = [ax.get_title() for ax in figure.axes[:4]]
-    assert titles == ["Data", "Exponent p", "Scale", "Restored"]
+    titles = [ax.get_title() for ax in figure.axes[:5]]
+    assert titles == ["Data", "Exponent p", "Scale", "Restored", "Residual / scale"]
     figure.canvas.draw()
     matplotlib.pyplot.close(figure)

@@ -1,0 +1,115 @@
+"""Sparse events: photon counts, cameras, backgrounds and amplitudes."""
+
+import numpy as np
+import pytest
+import rivals
+import scenes
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage, signal
+
+import pyproximal_lpvar as lp
+
+PSF = scenes.point_spread("Gaussian", np.random.default_rng(0))
+
+
+def stars(shape=(48, 48)):
+    rng, x = np.random.default_rng(0), np.zeros(shape)
+    x[tuple(rng.integers(6, n - 6, 10) for n in shape)] = rng.uniform(0.5, 1.5, 10)
+    return x
+
+
+def blurred(x, psf=PSF):
+    return ndimage.convolve(x, psf, mode="constant")
+
+
+def error(x, truth):
+    return np.linalg.norm(x - truth) / np.linalg.norm(truth)
+
+
+@pytest.mark.parametrize("photons", [200, 2000, 30_000])
+@pytest.mark.parametrize(("gain", "offset", "read"), [(1, 0, 0), (2.5, 100, 3)])
+def test_counts_keep_their_flux(photons, gain, offset, read):
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(blurred(photons * stars()))
+    y = np.round(gain * counts + offset + read * rng.standard_normal(counts.shape))
+    result = lp.restore(y.astype(np.uint16), psf=PSF)
+    assert result.prior == "sparse"
+    assert result.x.sum() == pytest.approx(gain * counts.sum(), rel=0.05)
+    assert np.mean(result.background) == pytest.approx(offset, abs=0.3)
+
+
+@pytest.mark.parametrize(("hot", "most"), [(False, 1.1), (True, 0.5)])
+def test_beads_beside_richardson_lucy(hot, most):
+    s = scenes.beads(0, 2000, hot=hot, shape=(64, 64))
+    rival = rivals.best_richardson_lucy(s, 500)
+    assert error(lp.restore(s.y, psf=s.psf).x, s.truth) < most * error(rival, s.truth)
+
+
+def test_bright_beads_outside_the_frame_stay_outside():
+    s = scenes.beads(9, 30_000, hot=True)
+    result = lp.restore(s.y, psf=s.psf)
+    assert result.boundary == "unknown"
+    assert error(result.x, s.truth) < 0.05
+
+
+def test_a_saturated_sample_is_only_a_bound():
+    truth = 20_000 * stars()
+    y = np.random.default_rng(0).poisson(blurred(truth)) + 100
+    clipped = np.minimum(y, 800)
+    assert (clipped - 100).sum() < 0.85 * truth.sum()
+    assert lp.restore(clipped, psf=PSF).x.sum() == pytest.approx(truth.sum(), rel=0.05)
+
+
+def test_a_float32_stack():
+    z, xy = signal.windows.gaussian(11, 1.8), signal.windows.gaussian(7, 1)
+    psf, truth = np.einsum("i,j,k", z, xy, xy), 3000 * stars((18, 24, 24))
+    y = 2 * np.random.default_rng(0).poisson(blurred(truth, psf / psf.sum()) + 1) + 100
+    x = lp.restore(y.astype("f4"), psf=psf).x
+    assert x.dtype == "f4"
+    assert error(x, 2 * truth) < 0.1
+
+
+@pytest.mark.parametrize("slope", [0, 0.004])
+@pytest.mark.parametrize("told", [False, True])
+def test_a_background_costs_little(slope, told):
+    truth, ramp = stars(), 0.5 + slope * np.indices((48, 48))[1]
+    y = blurred(truth) + 0.002 * np.random.default_rng(0).standard_normal(truth.shape)
+    plain = lp.restore(y, psf=PSF, lower=0)
+    raised = lp.restore(y + ramp, psf=PSF, lower=0, background=ramp if told else "auto")
+    assert plain.background == 0
+    assert_allclose(np.broadcast_to(raised.background, ramp.shape), ramp, atol=1e-3)
+    assert error(raised.x, truth) < 1.25 * error(plain.x, truth)
+
+
+def test_a_missing_background_draws_a_warning():
+    y = blurred(stars()) - 0.5 + 0.002 * np.random.default_rng(0).standard_normal((48, 48))
+    with pytest.warns(UserWarning, match="cannot fit.*background"):
+        lp.restore(y, None, "sparse", psf=PSF, lower=0, background=0)
+
+
+def test_debias_is_on_unless_the_weight_is_fixed():
+    truth = stars()
+    y = blurred(truth) + 0.003 * np.random.default_rng(0).standard_normal(truth.shape)
+    free = lp.restore(y, psf=PSF)
+    default, off, on = (
+        lp.restore(y, psf=PSF, weight=10 * free.weight, debias=debias).x
+        for debias in (None, False, True)
+    )
+    assert_array_equal(default, off)
+    assert off.sum() < 0.9 * truth.sum()
+    assert_allclose([free.x.sum(), on.sum()], truth.sum(), rtol=0.03)
+
+
+def test_close_events_of_opposite_sign_are_not_pushed_apart():
+    psf, truth = signal.windows.gaussian(25, 2.6), np.zeros(400)
+    truth[[60, 130, 200, 203, 300]] = 1, -0.7, 0.6, -0.55, 0.8
+    y = blurred(truth, psf / psf.sum()) + 7e-4 * np.random.default_rng(0).standard_normal(400)
+    assert_allclose(lp.restore(y, psf=psf).x, truth, atol=0.03)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_sparse_data_keep_the_sparse_prior(seed):
+    problem = lp.datasets.mixed_signal(seed)
+    result = lp.restore(problem.y, problem.Op)
+    assert result.prior == "sparse"
+    assert error(result.x, problem.truth) < 0.05

@@ -1,0 +1,153 @@
+"""Frames that are cut from a larger scene, colour, and the choices that the data make."""
+
+import numpy as np
+import pylops
+import pytest
+import rivals
+import scenes
+import skimage
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
+
+import pyproximal_lpvar as lp
+from pyproximal_lpvar.restoration._blur import BOUNDARIES, Blur, CachedBlur
+
+
+def convolution(shape, psf):
+    return pylops.signalprocessing.Convolve2D(shape, psf, offset=[k // 2 for k in psf.shape])
+
+
+@pytest.mark.parametrize("blur", scenes.PSFS)
+@pytest.mark.parametrize("noise", ["Gaussian", "mixed"])
+def test_with_only_a_psf_it_beats_tuned_tv(blur, noise):
+    s = scenes.picture(1, "astronaut", blur, noise, size=64)
+    result = lp.restore(s.y, psf=s.psf)
+    assert (result.prior, result.boundary) == ("frame", "unknown")
+    assert s.psnr(result.x) > max(s.psnr(s.y) + 2.5, s.psnr(rivals.tuned_tv(s)))
+
+
+def test_a_pylops_convolution_gets_the_same_borders():
+    s = scenes.picture(2, "camera", "motion", "Gaussian", 0.01, size=64)
+    result = lp.restore(s.y, convolution(s.y.shape, s.psf), "tv")
+    assert result.boundary == "unknown"
+    assert s.psnr(result.x) == pytest.approx(
+        s.psnr(lp.restore(s.y, None, "tv", psf=s.psf).x), abs=0.1
+    )
+    assert s.psnr(result.x) > s.psnr(s.y) + 2.5
+
+
+@pytest.mark.parametrize(("boundary", "mode"), [("zero", "constant"), ("periodic", "wrap")])
+@pytest.mark.parametrize("prior", ["tv", "sparse"])
+def test_known_borders_are_recognised(boundary, mode, prior):
+    rng = np.random.default_rng(0)
+    truth, psf = scenes.cut("camera", 64, rng), scenes.point_spread("disc", rng)
+    if prior == "sparse":
+        truth = np.zeros((64, 64))
+        truth[[0, 30, 63, 20], [10, 1, 40, 30]] = 20
+    y = ndimage.convolve(truth, psf, mode=mode) + 0.01 * rng.standard_normal(truth.shape)
+    found, told = (lp.restore(y, None, prior, psf=psf, boundary=b) for b in ("auto", boundary))
+    assert found.boundary == boundary
+    assert np.linalg.norm(found.x - truth) < 1.05 * np.linalg.norm(told.x - truth) + 0.05
+
+
+@pytest.mark.parametrize("stretch", [0.85, 1.15])
+def test_a_slightly_wrong_psf_still_helps(stretch):
+    s = scenes.picture(3, "camera", "Gaussian", "Gaussian", size=64)
+    psf = scenes.point_spread("Gaussian", np.random.default_rng(3), stretch)
+    assert s.psnr(lp.restore(s.y, psf=psf).x) > s.psnr(s.y) + 0.5
+
+
+def test_integer_data_and_a_psf_in_counts_at_the_size_of_the_frame():
+    s = scenes.picture(4, "camera", "motion", "Gaussian", 0.01, size=64)
+    y, half = np.round(200 * s.y + 20).astype(np.uint8), len(s.psf) // 2
+    stored = np.pad(5000 * s.psf, (32 - half, 31 - half))
+    x = lp.restore(y, psf=stored).x
+    assert_allclose(x, lp.restore(y.astype(float), psf=s.psf).x, atol=0.5)
+    assert s.psnr((x - 20) / 200) > s.psnr(s.y) + 2.5
+
+
+@pytest.mark.parametrize("blur", [None, "Gaussian"])
+@pytest.mark.parametrize("prior", ["tv", "frame"])
+def test_colours_are_better_together_on_any_axis(blur, prior):
+    s = scenes.picture(0, "astronaut", blur, "Gaussian", 0.05, size=48, colour=True)
+    together = lp.restore(s.y, None, prior, psf=s.psf, channel_axis=-1).x
+    apart = np.stack([lp.restore(s.y[..., c], None, prior, psf=s.psf).x for c in range(3)], -1)
+    assert s.psnr(together) > s.psnr(apart)
+    for axis in (0, 1):
+        moved = lp.restore(np.moveaxis(s.y, -1, axis), None, prior, psf=s.psf, channel_axis=axis)
+        assert_array_equal(np.moveaxis(moved.x, axis, -1), together)
+
+
+def test_colour_without_its_axis_draws_a_warning():
+    with pytest.warns(UserWarning, match="channel_axis"):
+        lp.restore(np.random.default_rng(0).random((12, 12, 3)), prior="tv")
+
+
+@pytest.mark.parametrize(("prior", "slack"), [("auto", 0), ("tv", 1)])
+def test_denoising_beats_a_tuned_filter(prior, slack):
+    s = scenes.picture(0, "camera", None, "Gaussian", 0.02)
+    tuned = rivals.tuned(lambda w: skimage.restoration.denoise_tv_chambolle(s.y, w), s, 0.01)
+    assert s.psnr(lp.restore(s.y, prior=prior).x) > s.psnr(tuned) - slack
+
+
+@pytest.mark.parametrize("name", ["gravel", "camera"])
+def test_faint_noise_is_not_told_from_grain(name):
+    s = scenes.picture(0, name, None, "Gaussian", 0.01, size=96)
+    assert s.psnr(lp.restore(s.y).x) > s.psnr(s.y) - 1
+
+
+def test_spikes_on_a_dense_gather():
+    s = scenes.gather(0)
+    assert s.psnr(lp.restore(s.y).x) > s.psnr(rivals.tuned_median(s)) + 2
+
+
+def test_the_frame_prior_with_gaps_bounds_and_any_operator():
+    s = scenes.picture(0, "astronaut", None, "Gaussian", 0.02, size=48)
+    rng = np.random.default_rng(0)
+    gaps, Op = rng.random(s.y.shape) < 0.3, pylops.Diagonal(rng.uniform(0.7, 1.3, s.y.shape))
+    y = np.ma.array(np.where(gaps, np.nan, s.y + Op @ s.truth - s.truth), mask=gaps)
+    low, high = s.truth.min(), s.truth.max()
+    frame, tv = (lp.restore(y, Op, prior, lower=low, upper=high).x for prior in ("frame", "tv"))
+    assert low <= frame.min() < frame.max() <= high
+    assert s.psnr(frame) > s.psnr(tv) > 25
+
+
+@pytest.mark.parametrize("shape", [(600,), (16, 16, 16)])
+def test_the_frame_prior_on_waves(shape):
+    truth = np.sin(sum(np.indices(shape)) / 2)
+    y = truth + 0.1 * np.random.default_rng(0).standard_normal(shape)
+    assert np.std(lp.restore(y, prior="frame").x - truth) < 0.08
+
+
+def test_the_data_choose_the_prior_whatever_the_weight():
+    rng, box = np.random.default_rng(0), np.ones(5) / 5
+    steps = np.convolve(np.repeat(rng.random(12), 50), box, "valid") + rng.normal(0, 0.02, 596)
+    picture, spikes = scenes.picture(0, "gravel", "disc", "Gaussian", size=48), scenes.spikes(0)
+    cases = {
+        "tv": (steps, box),
+        "frame": (picture.y, picture.psf),
+        "sparse": (spikes.y, spikes.psf),
+    }
+    for prior, (y, psf) in cases.items():
+        free = lp.restore(y, psf=psf)
+        fixed = lp.restore(y, psf=psf, weight=3 * free.weight)
+        assert free.prior == fixed.prior == prior
+        assert fixed.weight == pytest.approx(3 * free.weight)
+
+
+def test_a_model_that_cannot_fit_draws_a_warning():
+    s = scenes.picture(0, "camera", "Gaussian", "Gaussian", 0.005, size=64)
+    with pytest.warns(UserWarning, match="cannot fit.*bounds"):
+        lp.restore(s.y, None, "tv", psf=s.psf, upper=np.median(s.truth))
+
+
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("widths", [(4, 3), (1, 5), (9, 2)])
+def test_the_cached_blur_is_the_blur(boundary, widths):
+    rng, shape = np.random.default_rng(0), (7, 8)
+    blur = Blur(rng.random(widths), (0, 1))
+    plain = blur.operator(shape, boundary, np.dtype(float))
+    cached = CachedBlur(blur, shape, boundary, np.dtype(float))
+    x, y = (rng.random(n) for n in plain.shape[::-1])
+    assert_allclose(cached.matvec(x), plain.matvec(x))
+    assert_allclose(cached.rmatvec(y), plain.rmatvec(y))
