@@ -7,7 +7,7 @@ with nothing watching, takes just those iterations and is timed.
 import contextlib
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
@@ -17,7 +17,7 @@ import pylops
 import pyproximal as pp
 import scipy.sparse
 import skglm
-from common import OUTPUT, Metered, hardware, peak_bytes, seconds, table
+from common import OUTPUT, hardware, peak_bytes, seconds, table
 from pyproximal.optimization.primal import AndersonProximalGradient, ProximalGradient
 from pyproximal.optimization.primaldual import PrimalDual
 
@@ -25,8 +25,8 @@ import pyproximal_lpvar as lp
 from pyproximal_lpvar.datasets import Problem
 
 SEEDS = {"spikes": range(20, 25), "mixed_signal": range(20, 25), "mixed_image": range(20, 23)}
-#: The applications after which a method is given up.
-LIMIT = {"spikes": 40_000, "mixed_signal": 40_000, "mixed_image": 16_000}
+#: The iterations after which a method is given up.
+LIMIT = {"spikes": 20_000, "mixed_signal": 20_000, "mixed_image": 8000}
 GOAL = 1e-4
 
 Method = Callable[[Problem, int, Any], object]
@@ -133,7 +133,7 @@ class Record:
     """One method on one problem."""
 
     gaps: list[float]
-    applications: int
+    iterations: int
     reached: bool
     time: float = np.nan
     memory: float = np.nan
@@ -141,32 +141,32 @@ class Record:
 
 def follow(method: Method, P: Problem, least: float, goal: float, limit: int) -> Record:
     """Run until the gap is below ``goal``. Long runs are looked at on every 1% of the way."""
-    Op, gaps = Metered(P.Op), []
+    gaps: list[float] = []
 
     def watch(x: np.ndarray) -> None:
         look = len(gaps) % (1 + len(gaps) // 100) == 0
         gaps.append(objective(P, x) / least - 1 if look else gaps[-1])
-        if not gaps[-1] > goal or Op.count >= limit:
+        if not gaps[-1] > goal:
             raise StopIteration
 
     with contextlib.suppress(StopIteration, np.linalg.LinAlgError, lp.DivergenceError):
-        method(replace(P, Op=Op), limit, watch)
-    return Record(gaps, Op.count, bool(gaps) and gaps[-1] <= goal)
+        method(P, limit, watch)
+    return Record(gaps, len(gaps), bool(gaps) and gaps[-1] <= goal)
 
 
 def race(
     settings: list[Method], P: Problem, least: float, limit: int, goal: float = GOAL
 ) -> Record:
-    """The record of the setting that needs the fewest applications."""
+    """The record of the setting that needs the fewest iterations."""
     tried = []
     for method in settings:
         tried.append((follow(method, P, least, goal, limit), method))
-        limit = tried[-1][0].applications if tried[-1][0].reached else limit
+        limit = tried[-1][0].iterations if tried[-1][0].reached else limit
     record, method = min(
-        tried, key=lambda t: (0, t[0].applications) if t[0].reached else (1, np.nanmin(t[0].gaps))
+        tried, key=lambda t: (0, t[0].iterations) if t[0].reached else (1, np.nanmin(t[0].gaps))
     )
-    niter = len(record.gaps)
-    record.time = seconds(lambda: method(P, niter, None), 3 if record.applications < 3000 else 1)
+    niter = record.iterations
+    record.time = seconds(lambda: method(P, niter, None), 3 if record.iterations < 1500 else 1)
     record.memory = peak_bytes(lambda: method(P, min(niter, 150), None))
     return record
 
@@ -190,10 +190,9 @@ def contest(name: str, ax: Any) -> Iterator[tuple[object, ...]]:
         yield (
             name.replace("_", " "),
             label,
-            f"{more}{np.median([r.applications for r in records]):,.0f}",
+            f"{more}{np.median([r.iterations for r in records]):,.0f}",
             f"{more}{np.median([r.time for r in records]):.3f}",
             f"{max(r.memory for r in records) / 1e6:.1f}",
-            ratios([r.applications / f.applications for r, f in pairs], reached),
             ratios([r.time / f.time for r, f in pairs], reached),
         )
         gaps = np.fmin.accumulate(records[0].gaps).clip(GOAL / 3)
@@ -212,7 +211,7 @@ def high_accuracy() -> Iterator[tuple[object, ...]]:
         A, runs = scipy.sparse.csc_matrix(matrix(P)), [clarabel(P) for _ in range(3)]
         least = objective(P, runs[0][0])
         times["Clarabel"].append(min(time for _, time in runs))
-        record = race([ours(lp.BregmanProximalGradient)], P, least, 40_000, 1e-8)
+        record = race([ours(lp.BregmanProximalGradient)], P, least, 20_000, 1e-8)
         times["fast path"].append(record.time if record.reached else np.inf)
         for tol in 10.0 ** -np.arange(5, 14):  # the loosest that suffices; this compiles it too
             lasso = skglm.Lasso(P.weight / P.y.size, tol=tol, fit_intercept=False, max_iter=500)
@@ -228,7 +227,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")  # peers overflow at settings that then lose
     print(hardware())
     figure, axes = plt.subplots(1, 3, figsize=(12, 4.4), sharey=True, layout="constrained")
-    heads = "Problem", "Method", "Applications", "Seconds", "MB", "Applications ratio", "Time ratio"
+    heads = "Problem", "Method", "Iterations", "Seconds", "MB", "Time ratio"
     table(heads, (row for name, ax in zip(SEEDS, axes, strict=True) for row in contest(name, ax)))
     table(("Spikes to 1e-8", "Seconds", "Time ratio"), high_accuracy())
     axes[0].set_ylabel("Relative objective gap")

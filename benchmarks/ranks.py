@@ -63,8 +63,8 @@ elif __name__ == "__main__":
         return f"{np.median(each):.2f} (rounds: {each.min():.2f} to {each.max():.2f})"
 
     rows = (
-        ("speed-up of 2 ranks", "≥ 1.6", speed_up(1)),
-        ("speed-up of 2 separate halves", "", speed_up(2)),
-        ("memory of a rank, 2 over 1", "≤ 0.6", f"{memory[1].max() / memory[0].max():.2f}"),
+        ("speed-up of 2 ranks", speed_up(1)),
+        ("speed-up of 2 separate halves", speed_up(2)),
+        ("memory of a rank, 2 over 1", f"{memory[1].max() / memory[0].max():.2f}"),
     )
-    table(("Ratio", "Target", "Measured"), rows)
+    table(("Ratio", "Measured"), rows)

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import pylops
+import pyproximal as pp
 from common import Metered, hardware, peak_bytes, seconds, table
 
 import pyproximal_lpvar as lp
@@ -28,7 +30,7 @@ def volume(size: int) -> Problem:
 
 
 def solve(problem: Problem, niter: int = NITER, tau: float | None = None) -> tuple[float, float]:
-    """The seconds of a whole solve, and those outside the operator."""
+    """The seconds of a whole matrix-free solve, and those outside the operator."""
     Op = Metered(problem.Op)
     metered = replace(problem, Op=Op)
     whole = seconds(
@@ -59,6 +61,19 @@ def arrays(problem: Problem, niter: int = 20) -> float:
     return peak_bytes(lambda: solve(problem, niter)) / problem.truth.nbytes
 
 
+def arrays_in_fourier_metric(P: Problem) -> float:
+    """The same for a blur that the solver recognises."""
+    f, x0 = P.f, P.x0
+    return peak_bytes(lambda: lp.BregmanProximalGradient(f, P.g, x0, niter=20)) / x0.nbytes
+
+
+def arrays_with_tv(P: Problem) -> float:
+    """The same for the primal-dual solver with TV and a bound."""
+    stack, n = pylops.VStack([P.Op, pylops.Gradient(P.y.shape, kind="forward")]), P.y.size
+    g, x0 = pp.VStack([lp.Modular(P.p_data, b=P.y), pp.L21(2, 0.01)], nn=[n, 2 * n]), P.x0
+    return peak_bytes(lambda: lp.BregmanPrimalDual(pp.Box(0), g, stack, x0, niter=20)) / x0.nbytes
+
+
 def prox_in_powers() -> float:
     """The time of a variable-exponent prox over that of one in-place power."""
     rng = np.random.default_rng(0)
@@ -72,28 +87,30 @@ def spread(values: list[float]) -> str:
     return f"{np.median(values):.2f} ({min(values):.2f} to {max(values):.2f})"
 
 
-def rows() -> Iterator[tuple[str, str, str]]:
+def rows() -> Iterator[tuple[str, str]]:
     images = [lp.datasets.mixed_image(seed, 1024) for seed in range(3)]
     runs = [solve(image) for image in images]
-    yield "whole solve over time in the operator", "≤ 1.35", spread([w / (w - o) for w, o in runs])
-    yield "peak memory, in model-sized arrays", "≤ 24", f"{arrays(images[0]):.1f}"
+    yield "whole solve over time in the operator", spread([w / (w - o) for w, o in runs])
+    yield "peak memory, in model-sized arrays", f"{arrays(images[0]):.1f}"
+    yield "the same in the Fourier metric", f"{arrays_in_fourier_metric(images[0]):.1f}"
+    yield "the same for primal-dual with TV", f"{arrays_with_tv(images[0]):.1f}"
     ratios = [formula(image, 60, 0.1) / solve(image, 60, 0.1)[1] for image in images]
-    yield "plain NumPy over Algorithm 2, outside the operator", "≥ 3", spread(ratios)
+    yield "plain NumPy over Algorithm 2, outside the operator", spread(ratios)
     ratios = [solve(image)[0] / solve(single(image))[0] for image in images]
-    yield "float64 over float32", "≥ 1.5", spread(ratios)
+    yield "float64 over float32", spread(ratios)
     for size in (324, 1024):
         small, large = (lp.datasets.mixed_image(0, round(size * k)) for k in (1, 10**0.5))
         name = f"{size}² to {len(large.y)}²"
         ratios = [solve(large, 12)[1] / solve(small, 12)[1] for _ in range(3)]
-        yield f"{name}: time outside the operator", "≤ 12", spread(ratios)
+        yield f"{name}: time outside the operator", spread(ratios)
         growth = arrays(large, 8) * large.y.size / (arrays(small, 8) * small.y.size)
-        yield f"{name}: memory", "≤ 11", f"{growth:.1f}"
-    yield "`Modular.prox` over `np.power`", "≤ 15", spread([prox_in_powers() for _ in range(3)])
+        yield f"{name}: memory", f"{growth:.1f}"
+    yield "`Modular.prox` over `np.power`", spread([prox_in_powers() for _ in range(3)])
     if "--huge" in sys.argv:
-        yield "peak memory at 4096²", "≤ 24", f"{arrays(lp.datasets.mixed_image(0, 4096), 8):.1f}"
-        yield "peak memory at 256³", "≤ 24", f"{arrays(volume(256), 8):.1f}"
+        yield "peak memory at 4096²", f"{arrays(lp.datasets.mixed_image(0, 4096), 8):.1f}"
+        yield "peak memory at 256³", f"{arrays(volume(256), 8):.1f}"
 
 
 if __name__ == "__main__":
     print(hardware())
-    table(("Ratio", "Target", "Measured"), rows())
+    table(("Ratio", "Measured"), rows())

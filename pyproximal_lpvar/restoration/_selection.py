@@ -21,6 +21,8 @@ _LAPS, _CATCH_UP = 12, 2.0
 #: TV spends seven or more degrees of freedom on a blurred point, and at most five on what a sparse
 #: fit of a picture takes for one.
 _FEW = 0.15
+#: A quick fit leaves up to this many times the entries that it would end with.
+_UNFINISHED = 1.5
 #: The share of the samples that hold nearly all the variation of a piecewise constant model.
 #: Photographs need more.
 _EDGES, _NEARLY_ALL = 0.13, 0.85
@@ -92,8 +94,9 @@ def is_only_spikes(noise: NoiseModel) -> bool:
 
 
 def may_be_sparse(trial: Estimate, picture: Estimate) -> bool:
-    """Whether a quick sparse fit has fewer entries than TV has freedom, or leaves most dark."""
-    return trial.freedom <= picture.freedom or _is_mostly_dark(trial)
+    """Whether a quick sparse fit has fewer entries than TV has freedom, or few on a dark field."""
+    few = trial.freedom <= max(_UNFINISHED * picture.freedom, _EDGES * trial.x.size)
+    return trial.freedom <= picture.freedom or (few and _is_mostly_dark(trial))
 
 
 def _is_mostly_dark(events: Estimate) -> bool:

@@ -65,7 +65,7 @@ class Restoration:
                 low, high = self.x.real.min(), self.x.real.max()
                 ax.imshow(np.clip((shown - low) / (high - low or 1), 0, 1))
             else:
-                aspect = "equal" if max(shown.shape) < 3 * min(shown.shape) else "auto"
+                aspect: Any = "equal" if max(shown.shape) < 3 * min(shown.shape) else "auto"
                 figure.colorbar(ax.imshow(shown, aspect=aspect, **_STYLES[title]), ax=ax)
             ax.set_title(title)
         return figure

@@ -5,6 +5,7 @@ import copy
 import time
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -15,14 +16,13 @@ from pyproximal_lpvar._arrays import checks, ranks
 from pyproximal_lpvar._numerics.errors import DivergenceError
 from pyproximal_lpvar._numerics.threads import threaded
 from pyproximal_lpvar._numerics.typing import Array, Input, Map
+from pyproximal_lpvar._upstream.solvers import WRAPPED, disposable
 from pyproximal_lpvar.optimization._loop import arguments, display
 from pyproximal_lpvar.optimization._loop.divergence import Watchdog
 from pyproximal_lpvar.optimization._loop.stopping import CAP, STOCK_NITER, Stopping
 from pyproximal_lpvar.optimization._methods.method import Method
 from pyproximal_lpvar.optimization._problem.problem import State
 
-#: The methods that PyLops replaces, on each instance, by closures that call the callbacks.
-_WRAPPED = "setup", "step", "run"
 #: Where nobody sees a cost that takes extra work, it is checked only this often.
 _COST_EVERY = 50
 
@@ -53,7 +53,7 @@ class Loop(Solver):
 
     def __getstate__(self) -> dict[str, Any]:
         # The closures hold this very instance, so a copy would drive the original.
-        return {name: value for name, value in vars(self).items() if name not in _WRAPPED}
+        return {name: value for name, value in vars(self).items() if name not in WRAPPED}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
@@ -70,12 +70,9 @@ class Loop(Solver):
                     f"callback must be a function of x, got {callback!r}; objects go in callbacks"
                 )
             solver.callback = callback
-        try:
+        # Callback objects have been shown the solver, and may look at it later.
+        with nullcontext() if callbacks else disposable(solver):
             return solver.solve(**arguments)
-        finally:
-            # PyLops ties the solver to itself, which would keep its arrays until a collection.
-            if not callbacks:
-                vars(solver).clear()
 
     @abstractmethod
     def _iterates(self) -> tuple[Input, ...]:

@@ -8,6 +8,7 @@ import pylops
 import pyproximal as pp
 
 from pyproximal_lpvar._numerics.typing import Array, Map
+from pyproximal_lpvar._upstream.solvers import disposable
 from pyproximal_lpvar.bregman import BregmanBox
 from pyproximal_lpvar.optimization.cls_primaldual import BregmanPrimalDual
 from pyproximal_lpvar.restoration.priors._prior import Estimate
@@ -36,22 +37,23 @@ def solve(
     settle: bool = False,
 ) -> Estimate:
     """Minimise the data term plus ``penalty(transform @ x)``, with ``nudge`` added to the data."""
-    scene, solver = start.noise.scene, BregmanPrimalDual()
-    solver.keep_cost = False
+    scene = start.noise.scene
     sizes = [scene.y.size, transform.shape[0]]
     terms = pp.VStack([start.noise.modular(nudge=nudge), penalty], nn=sizes)
     stack = pylops.VStack([scene.Op, transform], dtype=scene.y.dtype)
-    iterates = solver.setup(
-        BregmanBox(scene.lower, scene.upper), terms, stack, start.x, **start.warm
-    )
-    settled = False
-    while solver.iiter < niter and not settled:
-        old, count = iterates[0], min(CHUNK, niter - solver.iiter)
-        iterates = solver.run(*iterates, solver.iiter + count)
-        scene.tick(count)
-        new = iterates[0][scene.frame]
-        move = np.sqrt(np.mean(np.abs(new - old[scene.frame]) ** 2)) * CHUNK / count
-        settled = settle and move <= _SETTLED * slope(new) * min(new.size / _SMALL, 1)
-    return replace(
-        start, x=iterates[0], settled=bool(settled), warm={"y0": iterates[2], "mu0": solver.mu}
-    )
+    with disposable(BregmanPrimalDual()) as solver:
+        solver.keep_cost = False
+        iterates = solver.setup(
+            BregmanBox(scene.lower, scene.upper), terms, stack, start.x, **start.warm
+        )
+        settled = False
+        while solver.iiter < niter and not settled:
+            old, count = iterates[0], min(CHUNK, niter - solver.iiter)
+            iterates = solver.run(*iterates, solver.iiter + count)
+            scene.tick(count)
+            new = iterates[0][scene.frame]
+            move = np.sqrt(np.mean(np.abs(new - old[scene.frame]) ** 2)) * CHUNK / count
+            settled = settle and move <= _SETTLED * slope(new) * min(new.size / _SMALL, 1)
+        return replace(
+            start, x=iterates[0], settled=bool(settled), warm={"y0": iterates[2], "mu0": solver.mu}
+        )

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyproximal_lpvar._numerics.typing import Array, Map
+from pyproximal_lpvar._upstream.solvers import disposable
 from pyproximal_lpvar.bregman import BregmanL1
 from pyproximal_lpvar.optimization.cls_primal import BregmanProximalGradient
 from pyproximal_lpvar.restoration import _background
@@ -80,26 +81,29 @@ class Sparsity(Prior):
         self._has_weight = has_weight
 
     def _solve(self, start: Estimate, weights: Map, niter: int) -> Estimate:
-        noise, scene, solver = start.noise, start.noise.scene, BregmanProximalGradient()
+        noise, scene = start.noise, start.noise.scene
         # Weights that differ by orders of magnitude need a diagonal metric.
         uneven = noise.gain or noise.has_impulses or np.ndim(weights)
         diagonal = uneven and noise.maps.p.min() > 1
-        x, y = solver.setup(
-            noise.modular(scene.in_double() if diagonal else scene.Op),
-            BregmanL1(weights, None, scene.lower, scene.upper),
-            start.x.astype(np.result_type(scene.dtype, float)),
-            p=1.5,
-            method="accelerated" if diagonal else "auto",
-        )
-        settled = False
-        while solver.iiter < niter and not settled:
-            count = min(_CHUNK, niter - solver.iiter)
-            x, y = solver.run(x, y, solver.iiter + count)
-            scene.tick(count)
-            costs = solver.cost[-count - 1 :]
-            allowed = min(_PER_ENTRY * (1 + np.count_nonzero(x)), _SHARE * (_PER_ENTRY + costs[-1]))
-            settled = np.ptp(costs) <= allowed * count / _CHUNK
-        return replace(start, x=x, settled=bool(settled), freedom=np.count_nonzero(x))
+        with disposable(BregmanProximalGradient()) as solver:
+            x, y = solver.setup(
+                noise.modular(scene.in_double() if diagonal else scene.Op),
+                BregmanL1(weights, None, scene.lower, scene.upper),
+                start.x.astype(np.result_type(scene.dtype, float)),
+                p=1.5,
+                method="accelerated" if diagonal else "auto",
+            )
+            settled = False
+            while solver.iiter < niter and not settled:
+                count = min(_CHUNK, niter - solver.iiter)
+                x, y = solver.run(x, y, solver.iiter + count)
+                scene.tick(count)
+                costs = solver.cost[-count - 1 :]
+                allowed = min(
+                    _PER_ENTRY * (1 + np.count_nonzero(x)), _SHARE * (_PER_ENTRY + costs[-1])
+                )
+                settled = np.ptp(costs) <= allowed * count / _CHUNK
+        return replace(start, x=x, settled=bool(settled), freedom=int(np.count_nonzero(x)))
 
     def _first_guess(self, noise: NoiseModel) -> Estimate:
         """No events, at the weight of one typical deviation."""

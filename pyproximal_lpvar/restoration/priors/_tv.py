@@ -114,7 +114,7 @@ class TotalVariation(Prior):
             estimate = self._solve(estimate, niter)
             freedom = _weight.freedom(estimate, probe)
             variation = max(
-                float(self.lengths(estimate)[(0, *scene.frame[1:])].sum()), FLATTEST * scene.y.size
+                float(self.lengths(estimate)[0][scene.frame[1:]].sum()), FLATTEST * scene.y.size
             )
             factor = min(
                 max(_EVIDENCE * freedom / variation / estimate.weight, 1 / _LONGEST), _LONGEST
