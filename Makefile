@@ -20,6 +20,7 @@ lint: .venv/test.extra
 
 demo: .venv/tutorials.extra
 	$(BIN)/python examples/demo.py build/demo.png
+	$(BIN)/python examples/photographs.py build/photographs.png
 
 # The gallery runs every tutorial, and fails if one does.
 docs: .venv/docs.extra

@@ -54,7 +54,7 @@ def l1_tv(Op, y, weight, niter):
 
 
 def blind(Op, y, weight, niter):
-    return lp.restore(y, Op, "tv").x
+    return lp.restore(y, Op).x
 
 
 # The sky is not truly sparse, so both sparse fits gain from stopping early.
@@ -63,7 +63,7 @@ METHODS = {
     "Stock FISTA: L2 fit, sparse": (l2_fista, 0.004 * 2.0 ** np.arange(8), STOPS),
     "Fast path: variable exponent, sparse": (fast_path, 0.125 * 2.0 ** np.arange(8), STOPS),
     "Stock PrimalDual: L1 fit, TV": (l1_tv, [0.03, 0.05, 0.08, 0.12, 0.2], [200]),
-    "restore: told nothing, TV": (blind, [], []),
+    "restore: told nothing": (blind, [], []),
 }
 
 
@@ -71,32 +71,20 @@ def psnr(x, truth):
     return -10 * np.log10(np.mean((x.reshape(truth.shape) - truth) ** 2))
 
 
-def counted(Op):
-    """``Op``, and a list that grows with each of its applications."""
-    calls = []
-    twin = pylops.FunctionOperator(
-        lambda x: calls.append(1) or Op.matvec(x),
-        lambda x: calls.append(1) or Op.rmatvec(x),
-        *Op.shape,
-    )
-    twin.dims, twin.dimsd = Op.dims, Op.dimsd
-    return twin, calls
-
-
 def main(path):
     truth = skimage.color.rgb2gray(skimage.data.hubble_deep_field())[180:692, 244:756]
     patch = truth[192:320, 192:320]
     (Op, y), small = degrade(truth), degrade(patch)
     panels = {"Truth": truth, f"Data\n{psnr(y, truth):.1f} dB": y}
-    print(f"{'':38}{'weight':>8}{'PSNR':>8}{'applications':>14}{'seconds':>9}")
+    print(f"{'':38}{'weight':>8}{'PSNR':>8}{'seconds':>9}")
     for name, (method, *grid) in METHODS.items():
         scores = {pair: psnr(method(*small, *pair), patch) for pair in itertools.product(*grid)}
         weight, niter = max(scores, key=scores.get, default=(None, None))
-        (twin, calls), start = counted(Op), time.perf_counter()
-        x = method(twin, y, weight, niter).reshape(y.shape)
+        start = time.perf_counter()
+        x = method(Op, y, weight, niter).reshape(y.shape)
         seconds, score = time.perf_counter() - start, psnr(x, truth)
         chosen = f"{weight:g}" if weight else "own"
-        print(f"{name:38}{chosen:>8}{score:8.2f}{len(calls):14}{seconds:9.2f}")
+        print(f"{name:38}{chosen:>8}{score:8.2f}{seconds:9.2f}")
         panels[f"{name}\n{score:.1f} dB"] = x
 
     figure, axes = plt.subplots(2, 3, figsize=(11, 8), layout="constrained")

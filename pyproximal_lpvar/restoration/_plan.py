@@ -53,10 +53,14 @@ class Plan:
             or (not self._scene.has_operator and _selection.is_only_spikes(self._first))
         ):
             name = "sparse"
-        if name == "auto":
-            return self._best_prior()
-        prior = {"sparse": self._sparsity, "tv": TotalVariation(), "frame": Frame()}[name]
-        return prior, self._calibrate(prior, self._fixed_weight(prior))
+        if name == "sparse":
+            return self._sparsity, self._calibrate(
+                self._sparsity, self._fixed_weight(self._sparsity)
+            )
+        variation = TotalVariation()
+        pilot = self._calibrate(variation, self._fixed_weight(variation) if name == "tv" else None)
+        prior, estimate = self._from_pilot(name, pilot)
+        return prior, replace(estimate, weight=self._fixed_weight(prior) or estimate.weight)
 
     def _prepared(self, prior: Prior) -> NoiseModel:
         """The data term under this prior, with an unknown boundary if that is yet to be chosen."""
@@ -92,21 +96,18 @@ class Plan:
         weight, scene = self._request.weight, self._scene
         return weight and weight * (scene.unit / scene.norm if prior.has_units else 1)
 
-    def _best_prior(self) -> tuple[Prior, Estimate]:
-        """The prior that a TV pilot speaks for. A fixed weight has no say in this."""
+    def _from_pilot(self, name: str, pilot: Estimate) -> tuple[Prior, Estimate]:
+        """The prior of this name, or the one that a TV pilot speaks for."""
         variation, sparsity, frame = TotalVariation(), self._sparsity, Frame()
-        pilot = self._calibrate(variation, None)
         self._progress.stage("prior")
-        prior: Prior
-        # Without a blur, the frame prior keeps edges better than TV even where they are all.
-        if self._scene.has_operator and _selection.is_piecewise_constant(variation.lengths(pilot)):
-            prior, estimate = variation, pilot
-        else:
-            prior, estimate = frame, frame.from_pilot(pilot)
-        if self._scene.has_operator and _selection.may_be_sparse(
-            sparsity.trial(pilot.noise)[0], pilot
-        ):
+        is_open = name == "auto" and self._scene.has_operator
+        if is_open and _selection.may_be_sparse(sparsity.trial(pilot.noise)[0], pilot):
             events = self._calibrate(sparsity, None)
             if _selection.is_sparse(events, pilot):
-                prior, estimate = sparsity, events
-        return prior, replace(estimate, weight=self._fixed_weight(prior) or estimate.weight)
+                return sparsity, events
+        is_blocky = _selection.is_piecewise_constant(variation.lengths(pilot))
+        pilot = variation.allowing_for_psf(pilot, is_blocky)
+        # Without a blur, the frame prior keeps edges better than TV even where they are all.
+        if name == "tv" or (is_open and is_blocky):
+            return variation, pilot
+        return frame, frame.from_pilot(pilot)

@@ -23,6 +23,9 @@ _LAPS, _CATCH_UP = 12, 2.0
 _FEW = 0.15
 #: A quick fit leaves up to this many times the entries that it would end with.
 _UNFINISHED = 1.5
+#: Its shrinkage costs few events less than this much risk for each degree of freedom of TV. With
+#: more, and half the events allowed already, the full fit would only add to them.
+_HOPELESS = 3.0
 #: The share of the samples that hold nearly all the variation of a piecewise constant model.
 #: Photographs need more.
 _EDGES, _NEARLY_ALL = 0.13, 0.85
@@ -95,8 +98,18 @@ def is_only_spikes(noise: NoiseModel) -> bool:
 
 def may_be_sparse(trial: Estimate, picture: Estimate) -> bool:
     """Whether a quick sparse fit has fewer entries than TV has freedom, or few on a dark field."""
+    lag = trial.risk(picture.noise) - picture.risk(picture.noise)
+    many = 2 * labelled(trial.x)[1] > _FEW * picture.freedom
+    if many and lag > _HOPELESS * picture.freedom and not _is_no_judge(picture):
+        return False
     few = trial.freedom <= max(_UNFINISHED * picture.freedom, _EDGES * trial.x.size)
     return trial.freedom <= picture.freedom or (few and _is_mostly_dark(trial))
+
+
+def _is_no_judge(picture: Estimate) -> bool:
+    """Whether TV has fitted most of the noise."""
+    scene = picture.noise.scene
+    return bool(2 * picture.freedom > scene.seen.sum() and not scene.is_local)
 
 
 def _is_mostly_dark(events: Estimate) -> bool:
@@ -111,9 +124,8 @@ def is_sparse(events: Estimate, picture: Estimate) -> bool:
     most = _FEW * picture.freedom * (2 if lead > 2 * picture.freedom else 1)
     if labelled(events.x)[1] > most or are_tiles(events.x, scene):
         return False
-    if 2 * picture.freedom > scene.seen.sum() and not scene.is_local:
-        # TV has fitted most of the noise and is no judge. The events must just explain the data.
-        return not _is_mostly_dark(events)
+    if _is_no_judge(picture):
+        return not _is_mostly_dark(events)  # the events must just explain the data
     return lead > 0
 
 

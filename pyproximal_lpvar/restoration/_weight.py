@@ -20,10 +20,13 @@ def nudge(noise: NoiseModel) -> Array:
     return _NUDGE * signs * noise.inliers * noise.maps.scale
 
 
-def freedom(estimate: Estimate, probe: Estimate) -> float:
-    """The degrees of freedom of ``estimate``, whose ``probe`` has solved for the nudged data."""
+def leverage(estimate: Estimate, probe: Estimate) -> Array:
+    """How far the fit follows each sample, if ``probe`` has solved for the nudged data."""
     noise = estimate.noise
     response = noise.scene.fit(probe.x - estimate.x).real
-    return max(
-        float(np.sum(response * nudge(noise) / noise.maps.scale**2, dtype=float)) / _NUDGE**2, 1.0
-    )
+    return response * nudge(noise) / (_NUDGE * noise.maps.scale) ** 2
+
+
+def freedom(leverage: Array) -> float:
+    """The degrees of freedom."""
+    return max(float(np.sum(leverage, dtype=float)), 1.0)

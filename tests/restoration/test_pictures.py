@@ -57,6 +57,26 @@ def test_a_slightly_wrong_psf_still_helps(stretch):
     assert s.psnr(lp.restore(s.y, psf=psf).x) > s.psnr(s.y) + 0.5
 
 
+@pytest.mark.filterwarnings("ignore:the model cannot fit")
+def test_the_scale_answers_to_a_psf_error_above_the_noise():
+    s = scenes.picture(5, "astronaut", "motion", "Gaussian", 0.003, size=96)
+    assert np.ptp(lp.restore(s.y, psf=s.psf).scale) < 0.1 * s.level
+    psf = scenes.point_spread("motion", np.random.default_rng(5), 1.15)
+    result, trusting = lp.restore(s.y, psf=psf), lp.restore(s.y, psf=psf, p=2, scale=s.level)
+    assert result.scale.max() > 3 * s.level
+    assert s.psnr(result.x) > max(s.psnr(s.y), s.psnr(trusting.x)) + 2
+
+
+def test_a_really_shaken_picture_does_not_ring_to_its_borders():
+    y = skimage.data.clock()[70:240] / 255
+    x = lp.restore(y, psf=np.ones((1, 37))).x
+    wall = np.s_[:, np.r_[:80, 340:400]]
+    assert np.abs(x - y)[wall].max() < 0.04
+    assert (
+        np.abs(np.diff(x[80])).max() > 5 * np.abs(np.diff(ndimage.gaussian_filter(y, 1)[80])).max()
+    )
+
+
 def test_integer_data_and_a_psf_in_counts_at_the_size_of_the_frame():
     s = scenes.picture(4, "camera", "motion", "Gaussian", 0.01, size=64)
     y, half = np.round(200 * s.y + 20).astype(np.uint8), len(s.psf) // 2

@@ -58,18 +58,15 @@ class Frame(TotalVariation):
 
     name, has_units = "frame", False
 
-    def from_pilot(self, pilot: Estimate, weight: float | None = None) -> Estimate:
+    def from_pilot(self, pilot: Estimate) -> Estimate:
         """The start of the final solve."""
         low, high = _TRUST
-        weight = weight or low + (high - low) * pilot.noise.scene.gain
+        weight = low + (high - low) * pilot.noise.scene.gain
         x = pilot.x
         if not pilot.noise.scene.has_operator:
             # TV keeps edges and thresholding keeps texture. Their mean beats either as a pilot.
             x = np.where(pilot.noise.scene.seen, (x + _thresholded(pilot.noise)) / 2, x)
         return Estimate(x, pilot.noise, weight)
-
-    def calibrate(self, noise: NoiseModel, weight: float | None) -> Estimate:
-        return self.from_pilot(super().calibrate(noise, None), weight)
 
     def finish(self, estimate: Estimate, niter: int) -> Estimate:
         transform = _transform(estimate.noise.scene, _WIDTHS)

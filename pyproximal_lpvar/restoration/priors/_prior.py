@@ -21,6 +21,8 @@ class Estimate:
     settled: bool = False
     #: The fit's degrees of freedom, where they have been measured.
     freedom: float = 0.0
+    #: Each sample's part in them, where a probe has measured it.
+    leverage: Array | None = None
     #: The keywords that let a solver go on from here.
     warm: dict[str, Array] = field(default_factory=dict)
 

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import lsqr
 
 from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar.proximal import Modular
-from pyproximal_lpvar.restoration import _weight
+from pyproximal_lpvar.restoration import _psf_error, _weight
 from pyproximal_lpvar.restoration._noise_model import NoiseModel
 from pyproximal_lpvar.restoration._scene import Scene
 from pyproximal_lpvar.restoration.priors import _analysis
@@ -36,6 +36,11 @@ def _differences(scene: Scene) -> tuple[Any, int]:
         for axis in axes
     ]
     return pylops.VStack(rows, dtype=scene.dtype), len(axes) * scene.shape[0]
+
+
+def _niter(scene: Scene) -> int:
+    """The iterations of one step of the search. Without a Fourier metric it takes more."""
+    return CHUNK if scene.is_local else 4 * CHUNK
 
 
 def _start(noise: NoiseModel) -> Array:
@@ -95,31 +100,41 @@ class TotalVariation(Prior):
         return replace(estimate, freedom=scene.gain / 2 * scene.y.size)
 
     def calibrate(self, noise: NoiseModel, weight: float | None) -> Estimate:
-        """The weight is the fixed point of MacKay's evidence rule."""
         estimate, scene = self._first_guess(noise), noise.scene
         if len(noise.fixed) == 2 and weight is not None:
             return replace(estimate, weight=weight)
-        niter = CHUNK if scene.is_local else 4 * CHUNK
-        estimate = self._solve(estimate, 2 * niter)
+        estimate = self._solve(estimate, 2 * _niter(scene))
         # The better fit tells outliers from detail more surely.
         noise = noise.after(
             estimate.fit, scene.gain / 2 * scene.y.size, noise.has_impulses or not scene.is_local
         )
-        estimate = probe = replace(estimate, noise=noise)
-        if weight is not None:
-            return replace(estimate, weight=weight)
-        nudge = _weight.nudge(noise)
+        estimate = replace(estimate, noise=noise)
+        return self._searched(estimate) if weight is None else replace(estimate, weight=weight)
+
+    def allowing_for_psf(self, pilot: Estimate, has_lone_edges: bool) -> Estimate:
+        """``pilot``, or a new one if its residual shows the PSF to be inexact."""
+        noise = _psf_error.allowance(pilot, has_lone_edges)
+        if noise is None:
+            return pilot
+        # A fresh start is quicker than shedding the rings that the pilot has grown.
+        return self._searched(self._solve(self._first_guess(noise), 2 * _niter(noise.scene)))
+
+    def _searched(self, estimate: Estimate) -> Estimate:
+        """The weight is the fixed point of MacKay's evidence rule."""
+        probe, scene, nudge = estimate, estimate.noise.scene, _weight.nudge(estimate.noise)
         for _ in range(_STEPS):
-            probe = self._solve(replace(probe, weight=estimate.weight), niter, nudge)
-            estimate = self._solve(estimate, niter)
-            freedom = _weight.freedom(estimate, probe)
+            probe = self._solve(replace(probe, weight=estimate.weight), _niter(scene), nudge)
+            estimate = self._solve(estimate, _niter(scene))
+            freedom = _weight.freedom(leverage := _weight.leverage(estimate, probe))
             variation = max(
                 float(self.lengths(estimate)[0][scene.frame[1:]].sum()), FLATTEST * scene.y.size
             )
             factor = min(
                 max(_EVIDENCE * freedom / variation / estimate.weight, 1 / _LONGEST), _LONGEST
             )
-            estimate = replace(estimate, weight=estimate.weight * factor, freedom=freedom)
+            estimate = replace(
+                estimate, weight=estimate.weight * factor, freedom=freedom, leverage=leverage
+            )
             if 1 / _CLOSE < factor < _CLOSE:
                 break
         return estimate
