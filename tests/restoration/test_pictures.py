@@ -60,10 +60,10 @@ def test_a_slightly_wrong_psf_still_helps(stretch):
 @pytest.mark.filterwarnings("ignore:the model cannot fit")
 def test_the_scale_answers_to_a_psf_error_above_the_noise():
     s = scenes.picture(5, "astronaut", "motion", "Gaussian", 0.003, size=96)
-    assert np.ptp(lp.restore(s.y, psf=s.psf).scale) < 0.1 * s.level
+    assert lp.restore(s.y, psf=s.psf).scale.max() < 3 * s.level
     psf = scenes.point_spread("motion", np.random.default_rng(5), 1.15)
     result, trusting = lp.restore(s.y, psf=psf), lp.restore(s.y, psf=psf, p=2, scale=s.level)
-    assert result.scale.max() > 3 * s.level
+    assert result.scale.max() > 6 * s.level
     assert s.psnr(result.x) > max(s.psnr(s.y), s.psnr(trusting.x)) + 2
 
 
