@@ -1,77 +1,98 @@
 r"""
 Seismic deconvolution with bursts and dead traces
 =================================================
-A seismic section is a sparse reflectivity :math:`x` convolved with a wavelet. This one also has
-bursts of strong noise, and traces that recorded nothing. We find the bursts from the residual of a
-first fit, and mask the dead traces.
+A seismic section is a sparse reflectivity convolved with a wavelet. We make this one on a time axis
+that is four times finer and longer than the record, so reflectors lie between samples and outside
+it. It also has bursts of strong noise, and traces that recorded nothing.
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pylops
 import pyproximal as pp
+from scipy import ndimage
 
 import pyproximal_lpvar as lp
 
 rng = np.random.default_rng(0)
-nt, nx, dt, noise = 250, 80, 0.004, 0.03
-truth, traces = np.zeros((nt, nx)), np.arange(nx)
-for k, strength in enumerate((1.0, -0.7, 0.6, -0.9, 0.8)):
-    depth = 40 * (k + 1) + 9 * np.sin(traces / 14 + 0.6 * k) + 8 * (traces > 50)
-    truth[depth.astype(int), traces] = strength
+nt, nx, dt, fine, noise = 250, 60, 0.004, 4, 0.03
+earth, traces = np.zeros((fine * (nt + 60), nx)), np.arange(nx)
+for k, strength in enumerate((0.7, 1.0, -0.7, 0.6, -0.9, 0.8, -0.6)):
+    depth = 28 + 42 * k + 9 * np.sin(traces / 11 + 0.6 * k) + 8 * (traces > 38)
+    earth[(fine * depth).astype(int), traces] = strength
+record = np.s_[fine * 30 : fine * (nt + 30) : fine]
 
-wavelet, _, centre = pylops.utils.wavelets.ricker(dt * np.arange(21), f0=25)
-Op = pylops.signalprocessing.Convolve1D((nt, nx), wavelet, offset=centre, axis=0)
-y = Op @ truth + noise * rng.standard_normal((nt, nx))
-for start, trace in zip(rng.integers(nt - 12, size=70), rng.integers(nx, size=70), strict=True):
+source = pylops.utils.wavelets.ricker(dt / fine * np.arange(61), f0=25)[0]
+wavelet = source[::fine, None]
+y = ndimage.convolve1d(earth, source, axis=0)[record] + noise * rng.standard_normal((nt, nx))
+for start, trace in zip(rng.integers(nt - 12, size=50), rng.integers(nx, size=50), strict=True):
     y[start : start + 12, trace] += 2 * rng.standard_normal(12)
-dead = np.isin(traces, rng.choice(nx, 5, replace=False))
-y[:, dead] = np.nan
-y = np.ma.masked_invalid(y)
+dead = np.isin(traces, rng.choice(nx, 4, replace=False))
+y = np.ma.array(y, mask=np.broadcast_to(dead, y.shape))
 
 ###############################################################################
-# A masked sample has weight zero in every data term. The L2 fit gets the best of several weights,
-# judged against the truth. The robust fit uses no truth: a pilot with an exponent near 1 leaves the
-# bursts in its residual, and :func:`~pyproximal_lpvar.fit_noise` turns that into maps.
+# The record's grid cannot hold a reflector between two samples. So we compare reflectivities after
+# smoothing them over one sample, on the live traces.
 
-
-def solve(f, weight):
-    return lp.BregmanProximalGradient(f, pp.L1(weight), np.zeros((nt, nx)), niter=300, p=1.5)
+truth = fine * ndimage.gaussian_filter1d(earth, fine, axis=0)[record]
 
 
 def error(x):
-    return np.linalg.norm((x - truth)[:, ~dead]) / np.linalg.norm(truth[:, ~dead])
+    misfit = ndimage.gaussian_filter1d(x, 1, axis=0) - truth
+    return np.linalg.norm(misfit[:, ~dead]) / np.linalg.norm(truth[:, ~dead])
 
 
-plain = min((solve(lp.Modular(2, Op, y), weight) for weight in (0.1, 0.3, 1, 2)), key=error)
-pilot = solve(lp.Modular(1.1, Op, y), 1.5)
+###############################################################################
+# The field's method
+# ------------------
+# Replace what is far from the median of its neighbouring traces, then run a sparse-spike
+# deconvolution by FISTA. The threshold and the weight are the best against the truth.
+
+Same = pylops.signalprocessing.Convolve1D((nt, nx), wavelet[:, 0], offset=15, axis=0)
+filled = y.filled(0)
+median = ndimage.median_filter(filled, (1, 5))
+despiked = [np.where(abs(filled - median) > limit, median, filled) for limit in (0.3, 0.6, 1)]
+fits = (
+    pylops.fista(Same, data.ravel(), niter=200, eps=eps)[0].reshape(nt, nx)
+    for data in despiked
+    for eps in (0.2, 0.6, 1.8)
+)
+usual = min(fits, key=error)
+
+###############################################################################
+# One call
+# --------
+# A signed PSF is taken for a wavelet, and gets the sparse prior.
+
+blind = lp.restore(y, psf=wavelet)
+
+###############################################################################
+# Through the solvers
+# -------------------
+# :func:`~pyproximal_lpvar.valid_convolution` also solves for the reflectors just outside the
+# record. A pilot with the exponent 1 leaves the bursts in its residual, and
+# :func:`~pyproximal_lpvar.fit_noise` turns that into maps. A masked sample has weight zero.
+
+Op = lp.valid_convolution((nt, nx), wavelet)
+pilot = lp.BregmanProximalGradient(lp.Modular(1, Op, y), pp.L1(2.0), np.zeros(Op.dims), niter=300)
 p, scale = lp.fit_noise(y - Op @ pilot)
-robust = solve(lp.Modular(p, Op, y, scale=scale), 2 / np.median(scale))
+f, g = lp.Modular(p, Op, y, scale=scale), pp.L1(2 / np.median(scale))
+robust = lp.BregmanProximalGradient(f, g, pilot, niter=300)[15:-15]
 
-print(f"Noise level: true {noise}, fitted {np.median(scale):.3f}")
-for name, x in (("L2", plain), ("Pilot", pilot), ("Fitted exponents", robust)):
-    print(f"{name:17} relative error on live traces {error(x):.3f}")
-
-fig, axes = plt.subplots(1, 4, figsize=(12, 5), sharey=True, layout="constrained")
-panels = {
-    "Data (dead traces in grey)": y,
-    "Data exponent": p,
-    f"L2: error {error(plain):.2f}": plain,
-    f"Fitted exponents: error {error(robust):.2f}": robust,
+results = {"Despiking and FISTA": usual, "restore": blind.x, "Fitted exponents": robust}
+panels = {"Data (dead traces in grey)": y} | {
+    f"{name}: error {error(x):.2f}": x for name, x in results.items()
 }
+print(*list(panels)[1:], sep="\n")
+fig, axes = plt.subplots(1, 4, figsize=(13, 5), sharey=True, layout="constrained")
 for ax, (title, image) in zip(axes, panels.items(), strict=True):
-    style = dict(cmap="viridis") if image is p else dict(cmap="seismic", vmin=-1, vmax=1)
-    shown = ax.imshow(
-        image, aspect="auto", extent=(0, nx, nt * dt, 0), interpolation="none", **style
-    )
+    where = dict(aspect="auto", extent=(0, nx, nt * dt, 0), interpolation="none")
+    shown = ax.imshow(image, cmap="seismic", vmin=-1, vmax=1, **where)
     ax.set(title=title, xlabel="Trace", facecolor="gray")
-    fig.colorbar(shown, ax=ax, location="bottom")
+fig.colorbar(shown, ax=axes, label="Amplitude")
 axes[0].set_ylabel("Time (s)")
 plt.show()
 
 ###############################################################################
-# The bursts give the L2 fit an error above 1: larger weights would help it only by erasing the
-# reflectors too.
-#
 # The dead traces stay empty, because neither the operator nor the penalty links one trace to the
 # next. Filling them takes a prior that does, such as sparsity in a transform across traces.
