@@ -34,10 +34,13 @@ def are_tiles(x: Array, scene: Scene) -> bool:
     return _crowding(x, scene) > _TILES
 
 
+def are_small(x: Array, width: int = 2) -> bool:
+    """Whether the mean event is no wider. A point between samples takes two entries each way."""
+    return bool(np.count_nonzero(x) <= labelled(x)[1] * width ** sum(n > 1 for n in x.shape[1:]))
+
+
 def are_points(x: Array, scene: Scene) -> bool:
-    """Whether the events are few and small. A point between samples takes two entries each way."""
-    count, axes = labelled(x)[1], sum(n > 1 for n in x.shape[1:])
-    entries = np.count_nonzero(x) / max(count, 1)
-    if entries > 3**axes or (scene.blur and count > _RESOLVED * scene.gain**2 * x.size):
+    """Whether the events are few and small."""
+    if not are_small(x, 3) or (scene.blur and labelled(x)[1] > _RESOLVED * scene.gain**2 * x.size):
         return False
-    return _crowding(x, scene) < (_TILES if entries <= 2**axes else _LINES)
+    return _crowding(x, scene) < (_TILES if are_small(x) else _LINES)

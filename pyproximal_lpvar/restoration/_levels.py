@@ -16,6 +16,20 @@ _SHARED = 6.0
 #: The samples behind a local level, and the ratio of variances that such levels may span, between
 #: their deciles, before the noise counts as differing from place to place.
 _SAMPLES, _UNIFORM = 250, 2.5
+#: The share of a picture that counts as its quiet part.
+_QUIET = 0.3
+#: Texture's energy in the weakest quarter of the directions, over its step to the second, is about
+#: this times the ratio of that step to the next, and at most the second number.
+_FALL, _SLOWEST = 2.8, 1.2
+#: Noise is no less than this share of that energy.
+_LEAST = 0.1
+#: Noise fills regions of this many samples, where the least local energy is about this share of it.
+_REGION, _DIP = 1000, 2 / 3
+#: The samples behind a look at one place.
+_PLACE = 50
+#: Below this share of the samples, impulses hardly ever touch each other. With more, the noise is
+#: known to be uneven.
+FEW = 0.008
 
 
 def patch_level(clean: Array, gaps: Array, floor: float, sharp: bool) -> tuple[Array, float]:
@@ -27,7 +41,7 @@ def patch_level(clean: Array, gaps: Array, floor: float, sharp: bool) -> tuple[A
     values = _with_noise_in_gaps(patches, clean, gaps, box)
     weak, second, third = (patches.energy(values, rank) + floor**2 / 100 for rank in range(3))
     # Edges and texture have more in the stronger directions than in the weakest. Noise does not.
-    near = neighbourhood(clean.shape, samples=50)
+    near = neighbourhood(clean.shape, samples=_PLACE)
     ratio = ndimage.uniform_filter(weak, near) / ndimage.uniform_filter(
         third if sharp else second, near
     )
@@ -58,7 +72,30 @@ def patch_level(clean: Array, gaps: Array, floor: float, sharp: bool) -> tuple[A
             law, gain, span = camera.variance(mean), camera.gain, rest
     if span < _UNIFORM:
         variance = without_grain(*(np.average(e / law, weights=flat) * law for e in (weak, second)))
+    if sharp and gaps.mean() <= FEW:
+        ceiling = np.maximum(_ceiling((weak, second, third), law, span < _UNIFORM), floor**2)
+        variance = np.minimum(variance, ceiling)
     return np.sqrt(variance).astype(clean.real.dtype), gain
+
+
+def _ceiling(energies: tuple[Array, Array, Array], law: Array, is_even: bool) -> Array:
+    """The most variance that noise can have. Where no place is flat, the flattest still mislead.
+
+    Texture falls towards the weakest directions and noise is level, so the fall tells them apart.
+    The third quarter, whose noise is independent of the weaker ones, picks the quiet places.
+    """
+    weak, second, third = (energy / law for energy in energies)
+    busy = ndimage.uniform_filter(third, neighbourhood(law.shape, samples=_SAMPLES))
+    quiet = busy <= np.quantile(busy, _QUIET)
+    low, middle, high = (energy[quiet].mean() for energy in (weak, second, third))
+    step = max(middle - low, 0.0)
+    texture = step * min(_FALL * step / max(high - middle, step, 1e-300), _SLOWEST)
+    overall = max(low - texture, _LEAST * low)
+    if is_even:
+        return overall * law
+    near = ndimage.uniform_filter(weak, neighbourhood(law.shape, samples=_PLACE))
+    steady = ndimage.grey_opening(near, neighbourhood(law.shape, samples=_REGION))
+    return np.maximum(steady / _DIP, overall) * law
 
 
 def _with_noise_in_gaps(patches: Patches, clean: Array, gaps: Array, box: list[int]) -> Array:

@@ -8,13 +8,11 @@ from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar.noise import Noise, classify, noise_level, with_photon_tail
 from pyproximal_lpvar.proximal import Modular
 from pyproximal_lpvar.restoration import _impulses
-from pyproximal_lpvar.restoration._levels import patch_level
+from pyproximal_lpvar.restoration._levels import FEW, patch_level
 from pyproximal_lpvar.restoration._scene import FLOOR, Scene
 
 #: The grain of a photograph, and of its roughest textures, as fractions of its range.
-_GRAIN, _TEXTURE = 0.011, 0.035
-#: Below this share of the samples, impulses hardly ever touch each other.
-_FEW = 0.008
+_GRAIN, _TEXTURE = 0.007, 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +70,7 @@ class NoiseModel:
     @property
     def has_impulses(self) -> bool:
         """Whether they are so many that some may hide among the others."""
-        return bool(np.mean(self.found.p[self.scene.seen] < 1.5) > _FEW)
+        return bool(np.mean(self.found.p[self.scene.seen] < 1.5) > FEW)
 
     def after(self, fit: Array, freedom: float, relevel: bool) -> "NoiseModel":
         """A second look at the outliers, and if asked at the levels, given the data's ``fit``.
@@ -160,7 +158,7 @@ def _look_at(y: Array, seen: Array, scene: Scene, spikes_are_signal: bool) -> tu
     clean = np.where(gaps, prediction, y)
     level, gain = patch_level(clean, gaps | saturated, FLOOR, not scene.has_operator)
     if not scene.has_operator and not spikes_are_signal:
-        level = _without_grain(level, clean, gaps.mean() > _FEW or 0 < gain < 2 * scene.quantum)
+        level = _without_grain(level, clean, gaps.mean() > FEW or 0 < gain < 2 * scene.quantum)
     size = np.abs(y - prediction) * (gaps & seen & (not spikes_are_signal))
     return (
         level,

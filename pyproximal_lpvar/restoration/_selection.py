@@ -7,7 +7,7 @@ import numpy as np
 
 from pyproximal_lpvar._numerics.typing import Array, Shape
 from pyproximal_lpvar.restoration._blur import BOUNDARIES
-from pyproximal_lpvar.restoration._events import are_tiles, labelled
+from pyproximal_lpvar.restoration._events import are_points, are_small, are_tiles, labelled
 from pyproximal_lpvar.restoration._noise_model import NoiseModel
 from pyproximal_lpvar.restoration.priors._prior import Estimate
 from pyproximal_lpvar.restoration.priors._sparse import Sparsity
@@ -126,7 +126,15 @@ def is_sparse(events: Estimate, picture: Estimate) -> bool:
         return False
     if _is_no_judge(picture):
         return not _is_mostly_dark(events)  # the events must just explain the data
-    return lead > 0
+    return lead > picture.freedom * _may_be_details(events)
+
+
+def _may_be_details(events: Estimate) -> bool:
+    """Whether they may be the fine lines of a picture, and their background the rest of it."""
+    x, background = events.x, events.noise.background
+    if np.ndim(background) and np.ptp(background):
+        return not (are_small(x) and are_points(x, events.noise.scene))
+    return bool(np.any(background)) and not are_points(x, events.noise.scene)
 
 
 def is_piecewise_constant(lengths: Array) -> bool:
