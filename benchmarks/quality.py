@@ -21,7 +21,7 @@ from scenes import PSFS, Scene
 import pyproximal_lpvar as lp
 
 TUNING = "--tuning" in sys.argv
-NAMES, SEED = (scenes.TUNING, 0) if TUNING else (scenes.REPORTED, 1000)
+NAMES, SEED = (scenes.TUNING, 0) if TUNING else (scenes.REPORTED, 2000)
 COLOUR = ("astronaut",) if TUNING else ("chelsea", "coffee", "rocket", "immunohistochemistry")
 
 Scores = dict[str, Any]

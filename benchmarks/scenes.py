@@ -8,8 +8,9 @@ import pylops
 import skimage
 from scipy import ndimage, signal
 
-#: The constants of `restore` were set on the first pictures, with seeds below 1000. The benchmark
-#: reports on the others, with seeds above.
+#: The constants of `restore` were set on the first pictures, and those for denoising and for the
+#: choice of prior on all but the last two, with seeds below 2000. The benchmark reports on the
+#: second group, with seeds above.
 TUNING = ("camera", "astronaut", "moon", "gravel", "hubble_deep_field", "text")
 REPORTED = (
     "coins",
@@ -20,6 +21,8 @@ REPORTED = (
     "cell",
     "immunohistochemistry",
     "grass",
+    "page",
+    "retina",
 )
 PSFS = ("Gaussian", "disc", "motion")
 

@@ -94,5 +94,8 @@ axes[0].set_ylabel("Time (s)")
 plt.show()
 
 ###############################################################################
+# Despiking wins here, with its two settings taken from the truth, because it borrows from the
+# neighbouring traces. Our two fits look at one trace at a time, and lose what lies under a burst.
+#
 # The dead traces stay empty, because neither the operator nor the penalty links one trace to the
 # next. Filling them takes a prior that does, such as sparsity in a transform across traces.

@@ -49,16 +49,16 @@ usual = min(fits, key=error)
 ###############################################################################
 # The operator
 # ------------
-# Our own projector is a coarser one. It splits each pixel in four, and shares each part between
-# the two nearest detectors.
+# Our own projector takes each pixel as flat. It splits it in 4 x 4 parts, and shares each part
+# between the detectors that its shadow falls on.
 
-down, right = (np.indices((2 * n, 2 * n)).reshape(2, -1) - n + 0.5) / 2
-pixels = np.arange(n * n).reshape(n, n).repeat(2, 0).repeat(2, 1).ravel()
+down, right = (np.indices((4 * n, 4 * n)).reshape(2, -1) + 0.5) / 4 - n / 2
+pixels = np.arange(n * n).reshape(n, n).repeat(4, 0).repeat(4, 1).ravel()
 views = []
 for angle in np.deg2rad(angles):
-    place = np.clip(right * np.cos(angle) - down * np.sin(angle) + n // 2, 0, n - 1.001)
-    left, share = place.astype(int), place % 1
-    entries = np.r_[1 - share, share] / 4, (np.r_[left, left + 1], np.r_[pixels, pixels])
+    edge = np.clip(right * np.cos(angle) - down * np.sin(angle) + n / 2 - 1 / 8, 0, n - 1.001)
+    left, over = edge.astype(int), np.maximum(4 * (edge % 1) - 3, 0)
+    entries = np.r_[1 - over, over] / 16, (np.r_[left, left + 1], np.r_[pixels, pixels])
     views.append(sparse.csr_array(entries, (n, n * n)))
 Op = pylops.LinearOperator(pylops.MatrixMult(sparse.vstack(views)), dims=(n, n), dimsd=y.shape)
 
@@ -75,19 +75,33 @@ print("Found:           ", np.flatnonzero(np.median(blind.p, axis=0) < 1.5))
 ###############################################################################
 # Through the solvers
 # -------------------
-# An L1 fit with TV and a bound needs no map of the faults, and no step.
+# Your own model can say more: each detector has an unknown offset, and few offsets are not zero.
+# The unknowns are the image and those offsets, with a bound on the first and an L1 norm on the
+# second. The primal-dual solver needs no step for that. We set both weights against the truth.
 
-Stack = pylops.VStack([Op, pylops.Gradient((n, n), kind="forward")])
-terms = pp.VStack([lp.Modular(1, b=y), pp.L21(2, 2.0)], nn=[y.size, 2 * n * n])
-by_hand = lp.BregmanPrimalDual(pp.Box(0), terms, Stack, np.zeros((n, n)), niter=1000)
+Stripes = pylops.VStack([pylops.Identity(n)] * angles.size)
+Gradient = pylops.Gradient((n, n), kind="forward")
+Stack = pylops.VStack(
+    [pylops.HStack([Op, Stripes]), pylops.HStack([Gradient, pylops.Zero(2 * n * n, n)])]
+)
+is_offset = np.arange(n * n + n) >= n * n
+f = lp.BregmanL1(300.0 * is_offset, lower=np.where(is_offset, -np.inf, 0))
+g = pp.VStack([lp.Modular(2, b=y, scale=noise), pp.L21(2, 150.0)], nn=[y.size, 2 * n * n])
+by_hand = lp.BregmanPrimalDual(f, g, Stack, np.zeros(is_offset.size), niter=1500)
+by_hand = by_hand[~is_offset].reshape(n, n)
 
 fig, axes = plt.subplot_mosaic("aabb;cdef", figsize=(12, 6.5), layout="constrained")
 for key, title, image in (("a", "Sinogram", y), ("b", "Exponent from restore", blind.p)):
     fig.colorbar(axes[key].imshow(image, aspect="auto"), ax=axes[key])
     axes[key].set(title=title, xlabel="Detector", ylabel="View")
-results = {"Back-projection": usual, "L1 fit and TV": by_hand, "restore": blind.x}
+results = {"Back-projection": usual, "Offsets and TV": by_hand, "restore": blind.x}
 images = {"Truth": truth} | {f"{name}: error {error(x):.2f}": x for name, x in results.items()}
 for key, (title, image) in zip("cdef", images.items(), strict=True):
     axes[key].imshow(image, cmap="gray", vmin=0, vmax=0.6)
     axes[key].set(title=title, xticks=[], yticks=[])
 plt.show()
+
+###############################################################################
+# ``restore`` does not know that a fault is the same in every view. It can only set the stripes
+# aside, and near the axis of rotation a stripe looks much like a true ring. The two methods that
+# know the kind of fault do better.

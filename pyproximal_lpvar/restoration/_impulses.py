@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from pyproximal_lpvar._numerics.typing import Array, Map
+from pyproximal_lpvar._numerics.typing import Array, Map, Shape
 from pyproximal_lpvar._numerics.variance import MEDIAN_DEVIATION
 from pyproximal_lpvar.noise import FEWEST, INLIER, NEAR, OUTLIER, neighbourhood
 from pyproximal_lpvar.restoration._patches import Patches
@@ -15,6 +15,8 @@ _COMMON = 0.004
 _CONTRAST = 0.15
 #: Each round finds the impulses that the larger ones beside them have hidden.
 _ROUNDS = 5
+#: A burst is a run of this many samples with this share of outliers, which lone ones seldom reach.
+_RUN, _MOSTLY = 7, 0.65
 
 
 def stuck(values: Array, seen: Array) -> Array:
@@ -51,6 +53,14 @@ def saturated(values: Array, seen: Array) -> Array:
         return top
     return top & (
         ndimage.uniform_filter(top.astype(float), neighbourhood(top.shape, samples=NEAR)) > 0.9
+    )
+
+
+def bursts(outliers: Array, widths: Shape) -> Array:
+    """The runs, along the axes of a wavelet with these ``widths``, that are mostly outliers."""
+    box = [_RUN if width > 1 else 1 for width in widths]
+    return ndimage.maximum_filter(
+        ndimage.uniform_filter(outliers.astype(float), box) > _MOSTLY, box
     )
 
 

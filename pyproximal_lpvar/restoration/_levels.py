@@ -94,7 +94,7 @@ def _ceiling(energies: tuple[Array, Array, Array], law: Array, is_even: bool) ->
     if is_even:
         return overall * law
     near = ndimage.uniform_filter(weak, neighbourhood(law.shape, samples=_PLACE))
-    steady = ndimage.grey_opening(near, neighbourhood(law.shape, samples=_REGION))
+    steady = ndimage.grey_opening(near, neighbourhood(law.shape, samples=_REGION), mode="constant")
     return np.maximum(steady / _DIP, overall) * law
 
 

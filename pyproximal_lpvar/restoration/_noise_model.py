@@ -28,8 +28,8 @@ class NoiseModel:
     fixed: dict[str, Array]
     #: The data with a prediction in the place of each impulse.
     clean: Array
-    #: The samples that are stuck at one value, those that are only a lower bound, and those of the
-    #: latter that the fit does not reach.
+    #: The samples that are stuck at one value or lie in a burst, those that are only a lower
+    #: bound, and those of the latter that the fit does not reach.
     stuck: Array
     saturated: Array
     binding: Array
@@ -92,10 +92,9 @@ class NoiseModel:
             kept = max(1 - freedom / max(usable.sum(), 1), 0.5)
             level, gain = np.maximum(np.array(levels) / kept**0.5, FLOOR), max(gains)
         floors = np.maximum(with_photon_tail(level, gain), scene.quantum)
-        units = [
-            _impulses.lenient(_impulses.robust_spread(own, trusted, floor), own, mean)
-            for own, trusted, floor, mean in zip(size, usable, floors, fit, strict=True)
-        ]
+        units = list(map(_impulses.robust_spread, size, usable, floors))
+        if scene.is_local and not scene.has_wavelet:  # only there is a glint one small spot
+            units = list(map(_impulses.lenient, units, size, fit))
         found = _classified(size, level, np.array(units), self.stuck)
         clean = np.where(found.p > 1.5, scene.y, fit)
         return replace(model, level=level, gain=gain, found=found, clean=clean)

@@ -7,6 +7,7 @@ import numpy as np
 from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar.noise import FEWEST
 from pyproximal_lpvar.restoration import _selection
+from pyproximal_lpvar.restoration._impulses import bursts
 from pyproximal_lpvar.restoration._noise_model import NoiseModel, first_look
 from pyproximal_lpvar.restoration._progress import Progress
 from pyproximal_lpvar.restoration._scene import Scene
@@ -28,6 +29,22 @@ class Request:
     maps: dict[str, Array]
 
 
+def _after_l1_fit(noise: NoiseModel, prior: Prior) -> NoiseModel:
+    """The data term once a fit that needs no level has shown the outliers."""
+    pilot, scene = prior.l1_fit(noise), noise.scene
+    # Outside a wavelet's band the data have shown their level better than this fit can.
+    noise = noise.after(pilot.fit, pilot.freedom, relevel=not scene.has_wavelet)
+    if (
+        scene.has_wavelet
+        and (runs := bursts(noise.found.p < 1.5, scene.unit_blur.kernel.shape)).any()
+    ):
+        # Wavelets have fitted a part of each burst. Give up on all of it.
+        noise = replace(noise, stuck=noise.stuck | runs)
+        pilot = prior.l1_fit(noise)
+        noise = noise.after(pilot.fit, pilot.freedom, relevel=False)
+    return noise
+
+
 class Plan:
     """Makes the choices that a request leaves open."""
 
@@ -46,10 +63,10 @@ class Plan:
 
     def calibrated(self) -> tuple[Prior, Estimate]:
         """The prior, and an estimate with its final data term and weight."""
-        name, blur = self._request.prior, self._scene.blur
+        name = self._request.prior
         if name == "auto" and (
             not self._can_choose
-            or (blur and not blur.keeps_the_mean)
+            or self._scene.has_wavelet
             or (not self._scene.has_operator and _selection.is_only_spikes(self._first))
         ):
             name = "sparse"
@@ -76,8 +93,7 @@ class Plan:
             and len(request.maps) < 2
             and (noise.has_impulses or not scene.is_local)
         ):
-            pilot = prior.l1_fit(noise)
-            noise = noise.after(pilot.fit, pilot.freedom, relevel=True)
+            noise = _after_l1_fit(noise, prior)
         return noise
 
     def _calibrate(self, prior: Prior, weight: float | None) -> Estimate:

@@ -114,6 +114,11 @@ class Scene:
         return other
 
     @property
+    def has_wavelet(self) -> bool:
+        """Whether the operator is a convolution that cannot show the levels of a picture."""
+        return self.blur is not None and not self.blur.keeps_the_mean
+
+    @property
     def has_operator(self) -> bool:
         """False for denoising."""
         return self.gain < 1 - 1e-6 or not self.is_local

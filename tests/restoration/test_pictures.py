@@ -110,10 +110,33 @@ def test_denoising_beats_a_tuned_filter(prior, slack):
     assert s.psnr(lp.restore(s.y, prior=prior).x) > s.psnr(tuned) - slack
 
 
-@pytest.mark.parametrize("name", ["gravel", "camera"])
+@pytest.mark.parametrize("name", ["gravel", "camera", "coins", "rocket"])
 def test_faint_noise_is_not_told_from_grain(name):
     s = scenes.picture(0, name, None, "Gaussian", 0.01, size=96)
     assert s.psnr(lp.restore(s.y).x) > s.psnr(s.y) - 1
+
+
+def test_fine_lines_on_a_smooth_sky_are_a_picture():
+    s = scenes.picture(1011, "rocket", "motion", "photon")
+    assert s.psnr(lp.restore(s.y, psf=s.psf).x) > s.psnr(s.y) + 3
+
+
+def test_faulty_detectors_are_found_in_a_sinogram():
+    rng, n = np.random.default_rng(0), 33
+    angles, truth = (
+        np.arange(0, 180, 5),
+        ndimage.gaussian_filter(skimage.morphology.disk(10, float), 1),
+    )
+    truth = np.pad(truth, 6)
+    down, right = np.indices((n, n)).reshape(2, 1, 1, -1) - n // 2
+    turn = np.deg2rad(angles)[:, None, None]
+    places = right * np.cos(turn) - down * np.sin(turn) + n // 2
+    A = np.maximum(1 - np.abs(places - np.arange(n)[:, None]), 0).reshape(-1, n * n)
+    Op = pylops.LinearOperator(pylops.MatrixMult(A), dims=(n, n), dimsd=(angles.size, n))
+    y = Op @ truth + 0.05 * rng.standard_normal(Op.dimsd)
+    y[:, [8, 23]] += [2, -2]
+    p = lp.restore(y, Op, "tv", lower=0).p
+    assert_array_equal(np.flatnonzero(np.median(p, axis=0) < 1.5), [8, 23])
 
 
 def test_spikes_on_a_dense_gather():

@@ -10,6 +10,7 @@ import skimage
 from helpers import cvx_modular, cvx_solve
 from numpy.testing import assert_allclose, assert_array_equal
 from pyproximal.optimization.primaldual import PrimalDual
+from scipy import ndimage
 
 import pyproximal_lpvar as lp
 
@@ -167,3 +168,24 @@ def test_plot_and_progress(shape, capsys):
     assert titles == ["Data", "Exponent p", "Scale", "Restored", "Residual / scale"]
     figure.canvas.draw()
     matplotlib.pyplot.close(figure)
+
+
+@pytest.mark.parametrize(("density", "ceiling"), [(0.02, 0.03), (0.1, 0.1)])
+@pytest.mark.parametrize("share", [0, 0.03])
+def test_sharp_wavelets_are_not_taken_for_spikes(density, ceiling, share):
+    rng = np.random.default_rng(1)
+    truth = rng.laplace(size=(300, 16)) * (rng.random((300, 16)) < density)
+    wavelet = pylops.utils.wavelets.ricker(0.004 * np.arange(21), f0=45)[0][:, None]
+    clean = ndimage.convolve(truth, wavelet, mode="constant")
+    y = clean + 0.05 * clean.std() * rng.standard_normal(clean.shape)
+    y += (rng.random(y.shape) < share) * rng.normal(0, 8 * clean.std(), y.shape)
+    assert error(lp.restore(y, psf=wavelet).x, truth) < ceiling
+
+
+def test_a_burst_is_set_aside_whole():
+    rng = np.random.default_rng(0)
+    truth = 1.0 * np.isin(np.arange(200), [30, 95, 170])[:, None] * np.ones(12)
+    wavelet = pylops.utils.wavelets.ricker(0.004 * np.arange(21), f0=25)[0][:, None]
+    y = ndimage.convolve(truth, wavelet, mode="constant") + rng.normal(0, 0.03, truth.shape)
+    y[55:67, ::2] += rng.normal(0, 2, (12, 6))
+    assert np.mean(lp.restore(y, psf=wavelet).p[55:67, ::2] < 1.5) > 0.9

@@ -115,7 +115,8 @@ class Sparsity(Prior):
 
     def l1_fit(self, noise: NoiseModel) -> Estimate:
         scene, estimate = noise.scene, self._first_guess(noise.for_l1_fit())
-        for factor in (1, 2, 4):
+        # A heavier weight would miss the close reflectors whose wavelets partly cancel.
+        for factor in (1,) if scene.has_wavelet else (1, 2, 4):
             estimate = self._solve(estimate, factor * _L1_WEIGHT * scene.gain, 3 * _NITER)
             if estimate.freedom < _INTERPOLATED * scene.seen.sum():
                 break

@@ -21,7 +21,8 @@ from pyproximal_lpvar.restoration.priors._prior import Estimate, Prior
 #: picture drawn from the prior itself; real ones hold their variation in fewer, larger edges.
 _EVIDENCE = 1.7
 #: In an L1 fit, this weight times the operator's gain for noise leaves lone impulses unexplained.
-_L1_WEIGHT = 0.6
+#: One that spreads each unknown over many samples takes the second.
+_L1_WEIGHT, _L1_WEIGHT_SPREAD = 0.6, 0.35
 #: The search takes at most this many steps, each of at most this factor, and ends below the last.
 _STEPS, _LONGEST, _CLOSE = 4, 8.0, 1.25
 #: The share of a symmetric PSF that falls inside a picture at its corner.
@@ -48,7 +49,7 @@ def _start(noise: NoiseModel) -> Array:
     if not scene.is_local:
         x = lsqr(scene.Op, data.ravel(), iter_lim=4)[0].reshape(scene.shape)
         return (x if scene.dtype.kind == "c" else x.real).astype(scene.dtype)
-    if scene.blur and not scene.blur.keeps_the_mean:
+    if scene.has_wavelet:
         return np.zeros(scene.shape, scene.dtype)
     margins = [
         (part.start, n - part.stop) for part, n in zip(scene.frame, scene.shape, strict=True)
@@ -94,7 +95,8 @@ class TotalVariation(Prior):
 
     def l1_fit(self, noise: NoiseModel) -> Estimate:
         scene = noise.scene
-        start = Estimate(_start(noise), noise.for_l1_fit(), _L1_WEIGHT * scene.gain)
+        weight = (_L1_WEIGHT if scene.is_local else _L1_WEIGHT_SPREAD) * scene.gain
+        start = Estimate(_start(noise), noise.for_l1_fit(), weight)
         estimate = self._solve(start, (3 if scene.is_local else 25) * CHUNK, settle=True)
         # Such a fit passes through about this share of the samples.
         return replace(estimate, freedom=scene.gain / 2 * scene.y.size)
