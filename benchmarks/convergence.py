@@ -1,7 +1,5 @@
 """The paper's convergence study at full length: iterations to a relative gap of 1e-4."""
 
-import time
-
 import pyproximal as pp
 from common import hardware, table
 
@@ -25,15 +23,14 @@ METHODS = (
 
 
 def until(Solver: type, options: dict, goals: list[float]) -> list[str]:
-    """The iterations and seconds at which the cost first passes each of the falling ``goals``."""
+    """The iterations at which the cost first passes each of the falling ``goals``."""
     solver, cells = Solver(), []
     x, y = solver.setup(F, P.g, P.x0, **options)
-    start = time.perf_counter()
     for goal in goals:
         while solver.cost[-1] > goal and solver.iiter < LIMIT:
             x, y = solver.step(x, y)
         more = "> " if solver.cost[-1] > goal else ""
-        cells.append(f"{more}{solver.iiter:,} ({time.perf_counter() - start:.2f} s)")
+        cells.append(f"{more}{solver.iiter:,}")
     return cells
 
 

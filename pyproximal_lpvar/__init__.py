@@ -25,7 +25,7 @@ from pyproximal_lpvar.space import (
     modular_gradient,
 )
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BregmanBox",
