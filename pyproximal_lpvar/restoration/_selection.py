@@ -24,7 +24,7 @@ _FEW = 0.15
 #: A quick fit leaves up to this many times the entries that it would end with.
 _UNFINISHED = 1.5
 #: Its shrinkage costs few events less than this much risk for each degree of freedom of TV. With
-#: more, and half the events allowed already, the full fit would only add to them.
+#: more, and broad events that number half of those allowed, the full fit would only add to them.
 _HOPELESS = 3.0
 #: The share of the samples that hold nearly all the variation of a piecewise constant model.
 #: Photographs need more.
@@ -99,7 +99,7 @@ def is_only_spikes(noise: NoiseModel) -> bool:
 def may_be_sparse(trial: Estimate, picture: Estimate) -> bool:
     """Whether a quick sparse fit has fewer entries than TV has freedom, or few on a dark field."""
     lag = trial.risk(picture.noise) - picture.risk(picture.noise)
-    many = 2 * labelled(trial.x)[1] > _FEW * picture.freedom
+    many = 2 * labelled(trial.x)[1] > _FEW * picture.freedom and not are_small(trial.x)
     if many and lag > _HOPELESS * picture.freedom and not _is_no_judge(picture):
         return False
     few = trial.freedom <= max(_UNFINISHED * picture.freedom, _EDGES * trial.x.size)
@@ -120,8 +120,8 @@ def is_sparse(events: Estimate, picture: Estimate) -> bool:
     """Whether a few separate events predict the data better than TV does."""
     scene = events.noise.scene
     lead = picture.risk(picture.noise) - events.risk(picture.noise)
-    # Twice as many will do if they fit better even before TV pays for its freedom.
-    most = _FEW * picture.freedom * (2 if lead > 2 * picture.freedom else 1)
+    # Up to twice as many will do, the further they lead.
+    most = _FEW * np.clip(picture.freedom / 2 + lead, picture.freedom, 2 * picture.freedom)
     if labelled(events.x)[1] > most or are_tiles(events.x, scene):
         return False
     if _is_no_judge(picture):
