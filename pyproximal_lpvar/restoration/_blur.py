@@ -13,6 +13,7 @@ from pyproximal_lpvar._arrays import checks
 from pyproximal_lpvar._numerics.typing import Array, Input, Shape, Slices
 from pyproximal_lpvar._upstream.convolutions import as_convolution
 from pyproximal_lpvar.operators import valid_convolution
+from pyproximal_lpvar.restoration._pedestal import without_pedestal
 
 BOUNDARIES = ("zero", "periodic", "unknown")
 #: The share of a PSF's mass that may be cut from each side, to keep the unknown margin narrow.
@@ -30,8 +31,9 @@ class Blur:
 
     @classmethod
     def of_psf(cls, psf: Input, axes: int) -> "Blur":
-        """A caller's PSF, without its empty rim, and of unit sum unless it is signed."""
+        """A caller's PSF, without its offset and empty rim, and of unit sum unless it is signed."""
         whole = checks.kernel(psf, axes).astype(np.result_type(checks.clean(psf, "psf"), float))
+        whole = without_pedestal(whole, are_counts=np.array_equal(whole, whole.round()))
         mass, box = np.abs(whole) / np.abs(whole).sum(), []
         for axis, k in enumerate(whole.shape):
             running = mass.sum(axis=tuple(a for a in range(axes) if a != axis)).cumsum()

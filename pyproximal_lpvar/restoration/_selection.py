@@ -26,6 +26,8 @@ _UNFINISHED = 1.5
 #: Its shrinkage costs few events less than this much risk for each degree of freedom of TV. With
 #: more, and broad events that number half of those allowed, the full fit would only add to them.
 _HOPELESS = 3.0
+#: With less energy in its events, in units of the noise, a frame is its background.
+_BLANK = 100.0
 #: The share of the samples that hold nearly all the variation of a piecewise constant model.
 #: Photographs need more.
 _EDGES, _NEARLY_ALL = 0.13, 0.85
@@ -123,6 +125,9 @@ def is_sparse(events: Estimate, picture: Estimate) -> bool:
     # Up to twice as many will do, the further they lead.
     most = _FEW * np.clip(picture.freedom / 2 + lead, picture.freedom, 2 * picture.freedom)
     if labelled(events.x)[1] > most or are_tiles(events.x, scene):
+        return False
+    energy = np.sum(np.abs(scene.fit(events.x)) ** 2 * events.noise.weights)
+    if np.any(events.noise.background) and energy < _BLANK:
         return False
     if _is_no_judge(picture):
         return not _is_mostly_dark(events)  # the events must just explain the data

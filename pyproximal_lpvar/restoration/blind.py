@@ -59,6 +59,7 @@ def restore(
     psf : array_like, optional
         A point-spread function in place of ``Op``, with its centre at ``psf.shape // 2``. It is
         scaled to unit sum, unless it is signed, as a wavelet is: below -2% of its peak somewhere.
+        A measured one first loses its offset, if it has a level rim well above zero.
     boundary : {"auto", "unknown", "zero", "periodic"}, optional
         What lies outside the frame, for a ``psf`` or a PyLops convolution.
     channel_axis : int, optional

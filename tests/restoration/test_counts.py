@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, signal
 
 import pyproximal_lpvar as lp
+from pyproximal_lpvar.restoration._pedestal import without_pedestal
 
 PSF = scenes.point_spread("Gaussian", np.random.default_rng(0))
 
@@ -113,3 +114,26 @@ def test_sparse_data_keep_the_sparse_prior(seed):
     result = lp.restore(problem.y, problem.Op)
     assert result.prior == "sparse"
     assert error(result.x, problem.truth) < 0.05
+
+
+@pytest.mark.parametrize("margin", [0, 20])
+def test_a_measured_psf_loses_its_offset(margin):
+    s, rng = scenes.beads(0, 5000, camera=True, shape=(64, 64)), np.random.default_rng(0)
+    photons = rng.poisson(1e5 * np.pad(s.psf, margin))
+    measured = np.round(2 * photons + rng.normal(100, 3, photons.shape)).astype(np.uint16)
+    assert lp.restore(s.y, psf=measured).x.sum() == pytest.approx(s.truth.sum(), rel=0.03)
+
+
+def test_a_computed_psf_keeps_its_rim():
+    squares = np.hypot(*np.ogrid[-7:8, -7:8]) ** 2
+    wings = [np.exp(-squares / width) for width in (4, 30, 200)] + [(1 + squares / 6) ** -1.5]
+    for psf in (np.ones((9, 9)), wings[0] + 0.01, *wings, *(np.round(255 * w) for w in wings)):
+        assert np.array_equal(without_pedestal(psf, np.array_equal(psf, psf.round())), psf)
+
+
+def test_a_frame_without_events_is_a_picture():
+    rng = np.random.default_rng(0)
+    sky = 5 + np.linspace(0, 1, 48) + np.zeros((48, 1))
+    x = lp.restore(sky + 0.1 * rng.standard_normal(sky.shape), psf=np.ones((5, 5))).x
+    assert np.std(x - sky) < 0.05
+    assert x.mean() == pytest.approx(5.5, abs=0.02)

@@ -162,6 +162,12 @@ def test_the_frame_prior_on_waves(shape):
     assert np.std(lp.restore(y, prior="frame").x - truth) < 0.08
 
 
+def test_a_smooth_trace_is_not_made_worse():
+    truth, psf = np.sin(np.arange(600) / 15), np.hanning(15) / 7
+    y = np.convolve(truth, psf, "valid") + np.random.default_rng(0).normal(0, 0.05, 586)
+    assert np.std(lp.restore(y, psf=psf).x - truth[7:-7]) < np.std(y - truth[7:-7])
+
+
 def test_the_data_choose_the_prior_whatever_the_weight():
     rng, box = np.random.default_rng(0), np.ones(5) / 5
     steps = np.convolve(np.repeat(rng.random(12), 50), box, "valid") + rng.normal(0, 0.02, 596)

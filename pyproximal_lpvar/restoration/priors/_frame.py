@@ -17,10 +17,12 @@ from pyproximal_lpvar.restoration.priors._tv import TotalVariation
 
 #: The width of a patch, by the number of axes. Time and memory grow with the samples in it, so the
 #: solve takes narrower ones than a single thresholding does.
-_WIDTHS, _THRESHOLD_WIDTHS = {1: 8, 2: 4, 3: 3}, {1: 16, 2: 8, 3: 4}
+_WIDTHS, _THRESHOLD_WIDTHS = {1: 16, 2: 4, 3: 3}, {1: 16, 2: 8, 3: 4}
 #: The weight under the heaviest blur, and under none. Wiener's is 1, but a pilot understates the
 #: variances, and the more so the more a blur has hidden.
 _TRUST = 0.25, 0.75
+#: The factor on that for a blurred trace, where TV's terraces have no neighbours to even them out.
+_TRACE = 3.0
 #: The usual hard threshold of a sliding DCT, in deviations (Dabov et al., 2007).
 _THRESHOLD = 2.7
 
@@ -63,7 +65,9 @@ class Frame(TotalVariation):
         low, high = _TRUST
         weight = low + (high - low) * pilot.noise.scene.gain
         x = pilot.x
-        if not pilot.noise.scene.has_operator:
+        if pilot.noise.scene.has_operator:
+            weight *= _TRACE if sum(n > 1 for n in x.shape[1:]) == 1 else 1
+        else:
             # TV keeps edges and thresholding keeps texture. Their mean beats either as a pilot.
             x = np.where(pilot.noise.scene.seen, (x + _thresholded(pilot.noise)) / 2, x)
         return Estimate(x, pilot.noise, weight)
