@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyproximal_lpvar._numerics.typing import Array, Shape
+from pyproximal_lpvar.noise import OUTLIER
 from pyproximal_lpvar.restoration._blur import BOUNDARIES
 from pyproximal_lpvar.restoration._events import are_points, are_small, are_tiles, labelled
 from pyproximal_lpvar.restoration._noise_model import NoiseModel
@@ -28,6 +29,9 @@ _UNFINISHED = 1.5
 _HOPELESS = 3.0
 #: With less energy in its events, in units of the noise, a frame is its background.
 _BLANK = 100.0
+#: On a camera's offset, events may trail TV by this much risk for each of its degrees of freedom.
+#: TV then gains on those that are too faint to detect, but would count the offset as their flux.
+_FAINT = 1.5
 #: The share of the samples that hold nearly all the variation of a piecewise constant model.
 #: Photographs need more.
 _EDGES, _NEARLY_ALL = 0.13, 0.85
@@ -131,7 +135,15 @@ def is_sparse(events: Estimate, picture: Estimate) -> bool:
         return False
     if _is_no_judge(picture):
         return not _is_mostly_dark(events)  # the events must just explain the data
+    if 2 * labelled(events.x)[1] < most and _are_specks_on_an_offset(events):
+        return lead > -_FAINT * picture.freedom
     return lead > picture.freedom * _may_be_details(events)
+
+
+def _are_specks_on_an_offset(events: Estimate) -> bool:
+    background = events.noise.background
+    is_offset = not np.ptp(background) and np.mean(background) > OUTLIER * events.noise.typical
+    return bool(is_offset) and are_small(events.x) and bool(np.all(events.x >= 0))
 
 
 def _may_be_details(events: Estimate) -> bool:

@@ -137,3 +137,8 @@ def test_a_frame_without_events_is_a_picture():
     x = lp.restore(sky + 0.1 * rng.standard_normal(sky.shape), psf=np.ones((5, 5))).x
     assert np.std(x - sky) < 0.05
     assert x.mean() == pytest.approx(5.5, abs=0.02)
+
+
+def test_barely_visible_beads_do_not_count_the_offset_as_flux():
+    s = scenes.beads(0, 60, camera=True, shape=(64, 64))
+    assert 0.3 < lp.restore(s.y, psf=s.psf).x.sum() / s.truth.sum() < 1.2
