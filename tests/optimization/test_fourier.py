@@ -57,6 +57,8 @@ NEARLY = {
 @pytest.mark.parametrize("q", [1, 2])
 def test_the_minimiser_is_that_of_cvxpy(name, q):
     Op, rng = (EXACT | NEARLY)[name], np.random.default_rng(1)
+    if name == "complex":
+        pytest.importorskip("pylops", "2.9", reason="the adjoint of a complex kernel was wrong")
     dtype, n = complex if name == "complex" else float, Op.shape[1]
     A = np.stack([Op.matvec(e) for e in np.eye(n, dtype=dtype)], axis=1)
     b, u = (

@@ -32,6 +32,7 @@ def test_every_name_argument_and_position_still_exists(release):
 
 @releases
 def test_pickles_load_and_give_the_same_values(release):
+    pytest.importorskip("pylops", "2.9", reason="the pickle holds an operator of that version")
     stored = pickle.loads((HERE / f"{release}.pickle").read_bytes())
     assert {"Modular", "BregmanL1", "ModularGeometry", "Restoration"} <= set(stored)
     for name, (thing, expected) in stored.items():
