@@ -67,4 +67,4 @@ plt.show()
 # The paper's order reproduces: Guan-Song, Algorithm 2, ISTA, Algorithm 1, Bredies. The lead of the
 # first two over ISTA is smaller here, and Algorithm 2's dearer iterations use its lead up. The
 # reference itself is far from converged, as the final errors show. The fast path's sudden drop is
-# its Newton polish.
+# its active-set step.

@@ -75,7 +75,8 @@ plt.show()
 # Through the solvers
 # -------------------
 # A pilot with the exponent 1 ignores the hot pixels. Given its fit as ``mean``,
-# :func:`~pyproximal_lpvar.fit_noise` lets the variance grow with the brightness.
+# :func:`~pyproximal_lpvar.fit_noise` lets the variance grow with the brightness. On this fine
+# texture, all three methods end about level.
 
 Op = lp.valid_convolution(y.shape, psf)
 start = np.pad(ndimage.median_filter(y, 3), 6, "edge")
