@@ -133,10 +133,13 @@ class Record:
     """One method on one problem."""
 
     gaps: list[float]
-    iterations: int
     reached: bool
     time: float = np.nan
     memory: float = np.nan
+
+    @property
+    def iterations(self) -> int:
+        return len(self.gaps)
 
 
 def follow(method: Method, P: Problem, least: float, goal: float, limit: int) -> Record:
@@ -151,7 +154,7 @@ def follow(method: Method, P: Problem, least: float, goal: float, limit: int) ->
 
     with contextlib.suppress(StopIteration, np.linalg.LinAlgError, lp.DivergenceError):
         method(P, limit, watch)
-    return Record(gaps, len(gaps), bool(gaps) and gaps[-1] <= goal)
+    return Record(gaps, bool(gaps) and gaps[-1] <= goal)
 
 
 def race(

@@ -1,12 +1,11 @@
 """The time and the memory of `restore` on a blurred photograph, and how they grow."""
 
-import time
-import tracemalloc
+from functools import partial
 
 import numpy as np
 import scenes
 import skimage
-from common import hardware, table
+from common import hardware, peak_bytes, seconds, table
 from scipy import signal
 
 import pyproximal_lpvar as lp
@@ -26,19 +25,11 @@ def frame(size: int) -> scenes.Scene:
     return scenes.Scene("", whole[half:-half, half:-half], y, psf, 0.01)
 
 
-def seconds(s: scenes.Scene, prior: str) -> float:
-    start = time.perf_counter()
-    lp.restore(s.y, prior=prior, psf=s.psf)
-    return time.perf_counter() - start
-
-
 def row(prior: str) -> list[str]:
     small, large = map(frame, SIZES)
-    short, long = (min(seconds(s, prior) for _ in range(2)) for s in (small, large))
-    tracemalloc.start()
-    seconds(large, prior)
-    arrays = tracemalloc.get_traced_memory()[1] / large.y.nbytes
-    tracemalloc.stop()
+    runs = [partial(lp.restore, s.y, prior=prior, psf=s.psf) for s in (small, large)]
+    short, long = (seconds(run, 2) for run in runs)
+    arrays = peak_bytes(runs[1]) / large.y.nbytes
     return [f'`"{prior}"`', f"{long:.1f}", f"{long / short:.1f}", f"{arrays:.0f}"]
 
 

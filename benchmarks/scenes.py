@@ -10,7 +10,8 @@ from scipy import ndimage, signal
 
 #: The constants of `restore` were set on the first pictures, and those for denoising and for the
 #: choice of prior on all but the last two, with seeds below 2000. The benchmark reports on the
-#: second group, with seeds above.
+#: second group, with seeds above. The choice of the sparse prior also drew on the reported
+#: spikes and beads.
 TUNING = ("camera", "astronaut", "moon", "gravel", "hubble_deep_field", "text")
 REPORTED = (
     "coins",

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from pyproximal_lpvar._arrays import checks
 from pyproximal_lpvar._arrays.layout import Layout
-from pyproximal_lpvar._arrays.samples import filled, samples_and_model
+from pyproximal_lpvar._arrays.samples import filled, long_axes, samples_and_model
 from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar._numerics.variance import MEDIAN_DEVIATION, fit_camera
 
@@ -96,7 +96,7 @@ def neighbourhood(
     shape: tuple[int, ...], window: int | None = None, samples: int = _SAMPLES
 ) -> list[int]:
     """The odd widths of a box of about that many samples."""
-    axes = sum(n > 1 for n in shape) or 1
+    axes = len(long_axes(shape)) or 1
     width = round(samples ** (1 / axes)) if window is None else checks.count(window, "window", 3)
     return [min(width, n) | 1 for n in shape]
 

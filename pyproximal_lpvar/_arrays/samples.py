@@ -9,7 +9,7 @@ from pyproximal_lpvar._arrays import checks, ranks
 from pyproximal_lpvar._arrays.containers import mask_of
 from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._arrays.operator import as_operator, fit_side
-from pyproximal_lpvar._numerics.typing import Array, Input
+from pyproximal_lpvar._numerics.typing import Array, Input, Shape
 
 
 def samples_and_model(y: Input, Op: Any, name: str) -> tuple[Array, Array, Array]:
@@ -41,3 +41,8 @@ def filled(values: Array, seen: Array) -> Array:
         return values
     nearest = ndimage.distance_transform_edt(~seen, return_distances=False, return_indices=True)
     return values[tuple(nearest)]
+
+
+def long_axes(shape: Shape, first: int = 0) -> list[int]:
+    """The axes, from the ``first`` on, along which a sample has neighbours."""
+    return [axis for axis in range(first, len(shape)) if shape[axis] > 1]

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 from scipy import ndimage
 
+from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar.noise import neighbourhood
 
@@ -24,7 +25,7 @@ def _contracted(values: Array, factors: list[Array]) -> Array:
 
 def _polynomial(residual: Array, weights: Array) -> Array | float:
     """The weighted least-squares polynomial of the degree that pays best; zero if none does."""
-    axes = sum(n > 1 for n in residual.shape)
+    axes = len(long_axes(residual.shape))
     top = _DEGREES.get(axes, 3)
     bases = [
         np.polynomial.legendre.legvander(np.linspace(-1, 1, n), min(top, n // 8))

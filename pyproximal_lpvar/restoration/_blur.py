@@ -33,7 +33,7 @@ class Blur:
     def of_psf(cls, psf: Input, axes: int) -> "Blur":
         """A caller's PSF, without its offset and empty rim, and of unit sum unless it is signed."""
         whole = checks.kernel(psf, axes).astype(np.result_type(checks.clean(psf, "psf"), float))
-        whole = without_pedestal(whole, are_counts=np.array_equal(whole, whole.round()))
+        whole = without_pedestal(whole)
         mass, box = np.abs(whole) / np.abs(whole).sum(), []
         for axis, k in enumerate(whole.shape):
             running = mass.sum(axis=tuple(a for a in range(axes) if a != axis)).cumsum()

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.noise import FEWEST, NEAR, neighbourhood
 from pyproximal_lpvar.restoration.priors._prior import Estimate
@@ -19,7 +20,7 @@ def _missed(estimate: Estimate, level: Array) -> float:
     residual = (noise.scene.y - estimate.fit) * (noise.counted & ~noise.stuck)
     signs = np.where(np.abs(residual) > _EXCESS * level, np.sign(residual), 0)
     box, found = [1, *neighbourhood(level.shape[1:], samples=NEAR)], np.zeros(level.shape, bool)
-    for axis in (axis for axis in range(1, level.ndim) if level.shape[axis] > 1):
+    for axis in long_axes(level.shape, 1):
         alike = (signs * np.roll(signs, 1, axis).conj()).real.astype(np.float32)
         found |= ndimage.uniform_filter(alike, box) > 0.5
     return float(found.mean())

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.restoration._scene import Scene
 
@@ -36,7 +37,7 @@ def are_tiles(x: Array, scene: Scene) -> bool:
 
 def are_small(x: Array, width: int = 2) -> bool:
     """Whether the mean event is no wider. A point between samples takes two entries each way."""
-    return bool(np.count_nonzero(x) <= labelled(x)[1] * width ** sum(n > 1 for n in x.shape[1:]))
+    return bool(np.count_nonzero(x) <= labelled(x)[1] * width ** len(long_axes(x.shape, 1)))
 
 
 def are_points(x: Array, scene: Scene) -> bool:

@@ -7,6 +7,7 @@ from pyproximal_lpvar._numerics.typing import Array, Map, Shape
 from pyproximal_lpvar._numerics.variance import MEDIAN_DEVIATION
 from pyproximal_lpvar.noise import FEWEST, INLIER, NEAR, OUTLIER, neighbourhood
 from pyproximal_lpvar.restoration._patches import Patches
+from pyproximal_lpvar.restoration._scene import spatial
 
 #: Texture has heavy tails too, but passes `OUTLIER` at well under this share of the samples. Where
 #: no more do, an impulse must stand out twice as far.
@@ -58,7 +59,7 @@ def saturated(values: Array, seen: Array) -> Array:
 
 def bursts(outliers: Array, widths: Shape) -> Array:
     """The runs, along the axes of a wavelet with these ``widths``, that are mostly outliers."""
-    box = [_RUN if width > 1 else 1 for width in widths]
+    box = spatial(_RUN, widths)
     return ndimage.maximum_filter(
         ndimage.uniform_filter(outliers.astype(float), box) > _MOSTLY, box
     )

@@ -12,6 +12,7 @@ import scipy.fft
 import scipy.signal
 from numpy.lib.stride_tricks import sliding_window_view
 
+from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.patches import sliding_products
 from pyproximal_lpvar._numerics.typing import Array
 
@@ -27,7 +28,7 @@ class Patches:
     """The principal directions of the patches of ``values``, from the weakest up."""
 
     def __init__(self, values: Array) -> None:
-        width = _WIDTHS.get(sum(n > 1 for n in values.shape), 4)
+        width = _WIDTHS.get(len(long_axes(values.shape)), 4)
         self.shape = tuple(max(min(width, n // 2), 1) for n in values.shape)
         windows = sliding_window_view(values, self.shape)
         places = windows.shape[: values.ndim]

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar._numerics.variance import MEDIAN_DEVIATION
 from pyproximal_lpvar.noise import FEWEST, INLIER, OUTLIER
@@ -19,7 +20,7 @@ _PEAK = 20
 _WINGS = 2
 
 
-def without_pedestal(psf: Array, are_counts: bool) -> Array:
+def without_pedestal(psf: Array) -> Array:
     """``psf`` less its rim, if that is level but for noise and lies well above zero.
 
     A computed PSF has a smooth rim, or no peak above it, and stays as it is.
@@ -28,6 +29,7 @@ def without_pedestal(psf: Array, are_counts: bool) -> Array:
     rim[tuple(slice(1, -1) if k >= _NARROWEST else slice(None) for k in psf.shape)] = False
     if np.iscomplexobj(psf) or rim.sum() < FEWEST:
         return psf
+    are_counts = np.array_equal(psf, psf.round())
     pedestal = np.median(values := psf[rim])
     scatter = np.median(np.abs(values - pedestal)) / MEDIAN_DEVIATION
     noise = max(np.median(np.abs(np.diff(values))) / MEDIAN_DEVIATION / 2**0.5, 0.5 * are_counts)
@@ -37,6 +39,6 @@ def without_pedestal(psf: Array, are_counts: bool) -> Array:
     if not (is_measured and pedestal > margin * scatter and core.max() > _PEAK * scatter):
         return psf
     smooth = ndimage.uniform_filter(core, 3)
-    labels = ndimage.label(smooth > INLIER * noise / 3 ** (np.squeeze(psf).ndim / 2))[0]
+    labels = ndimage.label(smooth > INLIER * noise / 3 ** (len(long_axes(psf.shape)) / 2))[0]
     kept = ndimage.binary_dilation(labels == labels.flat[smooth.argmax()], iterations=_WINGS)
     return np.maximum(core, 0) * kept

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar.noise import INLIER
 from pyproximal_lpvar.restoration._noise_model import NoiseModel
 from pyproximal_lpvar.restoration.priors._prior import Estimate
@@ -16,6 +17,8 @@ from pyproximal_lpvar.restoration.priors._prior import Estimate
 #: With the right PSF, the residual's variance on slopes is within this share of what is expected,
 #: or within this many deviations of the estimate. TV shrinks lone edges, which doubles the share.
 _SLACK, _DEVIATIONS = 0.07, 3
+#: A fit leaves at least this share of the noise's variance, whatever a noisy probe says.
+_LEAST = 0.07
 #: On gentler slopes than this, in units of the noise, an excess is the prior's own smoothing.
 _STEEP = 3.0
 #: The error's variance over what is left of it in the residual. The fit absorbs the rest.
@@ -26,19 +29,19 @@ _NARROWEST = 5
 
 def allowance(pilot: Estimate, has_lone_edges: bool) -> NoiseModel | None:
     """The noise of ``pilot`` with the PSF's error added, or ``None`` if that does not show."""
-    noise, scene, fit = pilot.noise, pilot.noise.scene, pilot.fit
+    noise, scene = pilot.noise, pilot.noise.scene
     if not scene.blur or pilot.leverage is None or "scale" in noise.fixed:
         return None
-    axes = [axis for axis in range(1, fit.ndim) if fit.shape[axis] > 1]
+    fit = pilot.fit
     box = [1, *(max(k, _NARROWEST) for k in scene.blur.kernel.shape[1:])]
-    squares = sum(np.abs(np.gradient(fit, axis=axis)) ** 2 for axis in axes)
+    squares = sum(np.abs(np.gradient(fit, axis=axis)) ** 2 for axis in long_axes(fit.shape, 1))
     slopes, scale = np.maximum(ndimage.uniform_filter(squares, box), 0), noise.found.scale
     weights = noise.inliers * (slopes / scale**2).astype(float)
     total, steepness = weights.sum(), np.sum(weights**2)
     if steepness <= _STEEP**2 * total:
         return None
     observed = np.sum(weights * np.minimum(np.abs(fit - scene.y) / scale, INLIER) ** 2)
-    expected = max(np.sum(weights * (1 - pilot.leverage)), _SLACK * total)
+    expected = max(np.sum(weights * (1 - pilot.leverage)), _LEAST * total)
     excess = observed / expected - 1
     if excess < max((1 + has_lone_edges) * _SLACK, _DEVIATIONS * np.sqrt(2 * steepness) / total):
         return None

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array, Shape
 from pyproximal_lpvar.noise import OUTLIER
 from pyproximal_lpvar.restoration._blur import BOUNDARIES
@@ -96,7 +97,7 @@ def is_only_spikes(noise: NoiseModel) -> bool:
     """For data without an operator: whether all but lone spikes is constant or white."""
     y = noise.clean - np.median(noise.clean.real, tuple(range(1, noise.clean.ndim)), keepdims=True)
     y = np.clip(np.abs(y), 0, 3 * noise.level) * np.sign(y) / noise.level
-    lagged = [np.moveaxis(y, axis, 0) for axis in range(1, y.ndim) if y.shape[axis] > 1]
+    lagged = [np.moveaxis(y, axis, 0) for axis in long_axes(y.shape, 1)]
     white = all(abs(np.vdot(a[1:], a[:-1])) <= (0.02 + 3 / y.size**0.5) * y.size for a in lagged)
     centred = np.all(np.abs(np.median(noise.clean.real)) < noise.typical)
     return white and bool(centred or not noise.inliers[noise.scene.seen].all())
@@ -128,14 +129,15 @@ def is_sparse(events: Estimate, picture: Estimate) -> bool:
     lead = picture.risk(picture.noise) - events.risk(picture.noise)
     # Up to twice as many will do, the further they lead.
     most = _FEW * np.clip(picture.freedom / 2 + lead, picture.freedom, 2 * picture.freedom)
-    if labelled(events.x)[1] > most or are_tiles(events.x, scene):
+    count = labelled(events.x)[1]
+    if count > most or are_tiles(events.x, scene):
         return False
     energy = np.sum(np.abs(scene.fit(events.x)) ** 2 * events.noise.weights)
     if np.any(events.noise.background) and energy < _BLANK:
         return False
     if _is_no_judge(picture):
         return not _is_mostly_dark(events)  # the events must just explain the data
-    if 2 * labelled(events.x)[1] < most and _are_specks_on_an_offset(events):
+    if 2 * count < most and _are_specks_on_an_offset(events):
         return lead > -_FAINT * picture.freedom
     return lead > picture.freedom * _may_be_details(events)
 
@@ -149,7 +151,7 @@ def _are_specks_on_an_offset(events: Estimate) -> bool:
 def _may_be_details(events: Estimate) -> bool:
     """Whether they may be the fine lines of a picture, and their background the rest of it."""
     x, background = events.x, events.noise.background
-    if np.ndim(background) and np.ptp(background):
+    if np.ptp(background):
         return not (are_small(x) and are_points(x, events.noise.scene))
     return bool(np.any(background)) and not are_points(x, events.noise.scene)
 

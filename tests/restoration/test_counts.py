@@ -128,7 +128,7 @@ def test_a_computed_psf_keeps_its_rim():
     squares = np.hypot(*np.ogrid[-7:8, -7:8]) ** 2
     wings = [np.exp(-squares / width) for width in (4, 30, 200)] + [(1 + squares / 6) ** -1.5]
     for psf in (np.ones((9, 9)), wings[0] + 0.01, *wings, *(np.round(255 * w) for w in wings)):
-        assert np.array_equal(without_pedestal(psf, np.array_equal(psf, psf.round())), psf)
+        assert np.array_equal(without_pedestal(psf), psf)
 
 
 def test_a_frame_without_events_is_a_picture():

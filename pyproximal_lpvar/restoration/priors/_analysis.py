@@ -7,6 +7,7 @@ import numpy as np
 import pylops
 import pyproximal as pp
 
+from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar._upstream.solvers import disposable
 from pyproximal_lpvar.bregman import BregmanBox
@@ -24,7 +25,7 @@ _SETTLED, _SMALL = 0.03, 4096
 
 def slope(x: Array) -> float:
     """The mean difference between neighbours, kept away from zero."""
-    steps = [np.abs(np.diff(x, axis=axis)).mean() for axis in range(1, x.ndim) if x.shape[axis] > 1]
+    steps = [np.abs(np.diff(x, axis=axis)).mean() for axis in long_axes(x.shape, 1)]
     return max(float(np.linalg.norm(steps)), FLATTEST)
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.patches import sliding_sums
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.exponents import frame_weights
@@ -30,7 +31,7 @@ _THRESHOLD = 2.7
 def _transform(scene: Scene, widths: dict[int, int]) -> Any:
     """Patches span the channels too, which then share their edges."""
     channels, *shape = scene.shape
-    width = widths.get(sum(n > 1 for n in shape), 2)
+    width = widths.get(len(long_axes(scene.shape, 1)), 2)
     return sliding_dct(scene.shape, (min(channels, 3), *(width for _ in shape)), scene.dtype)
 
 
@@ -65,11 +66,11 @@ class Frame(TotalVariation):
         low, high = _TRUST
         weight = low + (high - low) * pilot.noise.scene.gain
         x = pilot.x
-        if pilot.noise.scene.has_operator:
-            weight *= _TRACE if sum(n > 1 for n in x.shape[1:]) == 1 else 1
-        else:
+        if not pilot.noise.scene.has_operator:
             # TV keeps edges and thresholding keeps texture. Their mean beats either as a pilot.
             x = np.where(pilot.noise.scene.seen, (x + _thresholded(pilot.noise)) / 2, x)
+        elif len(long_axes(x.shape, 1)) == 1:
+            weight *= _TRACE
         return Estimate(x, pilot.noise, weight)
 
     def finish(self, estimate: Estimate, niter: int) -> Estimate:

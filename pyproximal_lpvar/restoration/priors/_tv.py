@@ -8,6 +8,7 @@ import numpy as np
 import pylops
 from scipy.sparse.linalg import lsqr
 
+from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar.proximal import Modular
 from pyproximal_lpvar.restoration import _psf_error, _weight
@@ -31,7 +32,7 @@ _CORNER = 0.25
 
 def _differences(scene: Scene) -> tuple[Any, int]:
     """The differences within each channel, and how many of them share an edge."""
-    axes = [axis for axis in range(1, len(scene.shape)) if scene.shape[axis] > 1] or [0]
+    axes = long_axes(scene.shape, 1) or [0]
     rows = [
         pylops.FirstDerivative(scene.shape, axis, kind="forward", dtype=scene.dtype)
         for axis in axes
