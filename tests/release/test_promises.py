@@ -10,7 +10,9 @@ import pytest
 from numpy.testing import assert_allclose
 from release.write_snapshot import parameters, values
 
-releases = pytest.mark.parametrize("release", ["8b61d4f"])
+import pyproximal_lpvar as lp
+
+releases = pytest.mark.parametrize("release", ["8b61d4f", "5b2ddb9"])
 HERE = Path(__file__).parent
 
 
@@ -39,6 +41,6 @@ def test_pickles_load_and_give_the_same_values(release):
         for copy in (thing, pickle.loads(pickle.dumps(thing))):
             for value, old in zip(values(copy), expected, strict=True):
                 assert_allclose(value, old, atol=1e-8, err_msg=name)
-    result = stored["Restoration"][0]
-    assert repr(result).startswith("Restoration(x=")
-    plt.close(result.plot())
+        if isinstance(thing, lp.Restoration):
+            assert repr(thing).startswith("Restoration(x=")
+            plt.close(thing.plot())

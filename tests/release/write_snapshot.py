@@ -59,6 +59,15 @@ def objects():
         "Restoration": lp.restore(np.arange(24) // 8 + 0.1 * rng.standard_normal(24), prior="tv"),
         "Noise": lp.fit_noise(rng.standard_normal(20)),
     }
+    if hasattr(lp, "sliding_dct"):
+        blurred = np.convolve(np.arange(64) % 16 == 5, [0.25, 0.5, 0.25], "same") + 3
+        colours = np.ma.masked_greater(rng.random((12, 12, 3)), 0.99)
+        stored |= {
+            "frame prior": lp.Modular(2, lp.sliding_dct(6, 3), sigma=rng.random((2, 4))),
+            "valid blur": lp.Modular(1.5, lp.valid_convolution(5, [0.5, 0.5]), b),
+            "events": lp.restore(blurred + 0.01 * rng.standard_normal(64), psf=[1, 2, 1]),
+            "colours": lp.restore(colours, channel_axis=-1),
+        }
     stored["Modular"](POINT)  # as after a solve
     return stored
 
@@ -66,7 +75,10 @@ def objects():
 def values(thing):
     """What a user can get out of a stored object."""
     if isinstance(thing, lp.Restoration):
-        return [thing.x, thing.p, thing.scale, thing.weight]
+        found = [thing.x, thing.p, thing.scale, thing.weight]
+        if getattr(thing, "prior", None) is None:
+            return found
+        return [*found, thing.background, *map(ord, f"{thing.prior} {thing.boundary}")]
     if isinstance(thing, lp.ModularGeometry):
         return [thing(POINT), thing.to_dual(POINT), thing.to_primal(POINT)]
     if isinstance(thing, tuple):
