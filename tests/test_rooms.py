@@ -69,6 +69,6 @@ def test_one_module_speaks_to_mpi():
     speakers = [
         n
         for n, text in SOURCES.items()
-        if re.search(r"\.comm\b|base_comm|local_array\b(?!\")", text)
+        if re.search(r"\._mpi\b|base_comm|local_array\b(?!\")", text)
     ]
     assert speakers == ["_arrays.ranks"]

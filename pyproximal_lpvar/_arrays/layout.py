@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyproximal_lpvar._arrays import checks, ranks
-from pyproximal_lpvar._arrays.ranks import Team
+from pyproximal_lpvar._arrays.ranks import Communicator
 from pyproximal_lpvar._numerics.kernels import squared_distance
 from pyproximal_lpvar._numerics.typing import Array, Input, Map, Shape
 
@@ -43,7 +43,7 @@ class Layout:
     columns: int = 1
     #: Whether ``columns`` is certain, as it is when an operator fixes the length of one.
     exact: bool = False
-    team: Team = field(default_factory=Team)
+    comm: Communicator = field(default_factory=Communicator)
     #: A distributed array that shows how the space is split, and where this rank's part starts.
     template: Any = None
     offset: int = 0
@@ -54,10 +54,10 @@ class Layout:
         part, shape = ranks.local(array), shape_of(array)
         if not ranks.is_mpi(array):
             return cls(name, shape, part.dtype, shape)
-        team = Team.of(array)
-        offset = team.offset(part.size) if ranks.is_scattered(array) else 0
+        comm = Communicator.of(array)
+        offset = comm.offset(part.size) if ranks.is_scattered(array) else 0
         hollow = ranks.like(array, np.broadcast_to(part.dtype.type(0), part.shape))
-        return cls(name, shape, part.dtype, shape, team=team, template=hollow, offset=offset)
+        return cls(name, shape, part.dtype, shape, comm=comm, template=hollow, offset=offset)
 
     @property
     def real(self) -> np.dtype:
@@ -82,7 +82,7 @@ class Layout:
     @property
     def share(self) -> float:
         """This rank's weight in sums, so that a broadcast array counts once."""
-        return float(self.team.rank == 0 or ranks.is_scattered(self.template))
+        return float(self.comm.rank == 0 or ranks.is_scattered(self.template))
 
     def refined(self, shape: Shape) -> "Layout":
         """This layout, with the image shape that ``shape`` reveals if none is known yet."""
@@ -116,11 +116,11 @@ class Layout:
 
     def norm(self, flat: Array, metric: Map = 1.0) -> float:
         """The root of the sum of ``|flat|**2 / metric`` over all ranks."""
-        return self.team.total(self.share * squared_distance(flat, 0.0, metric))[0] ** 0.5
+        return self.comm.total(self.share * squared_distance(flat, 0.0, metric))[0] ** 0.5
 
     def take(self, value: Input, name: str) -> Array:
         """Check an array of this space that the caller hands in, and flatten it."""
-        with self.team.together():
+        with self.comm.together():
             flat = self.spread(checks.clean(value, name, real=self.dtype.kind != "c"), name)
         return np.array(np.broadcast_to(flat, self.size), dtype=self.dtype)
 
@@ -132,7 +132,7 @@ class Layout:
         """
         if np.isscalar(value) or (not ranks.is_mpi(value) and np.ndim(value) == 0):
             return np.asarray(value).item()
-        with self.team.together():
+        with self.comm.together():
             part = self._own_part(value, name) if ranks.is_mpi(value) else None
             if broadcast and self.distributed and shape_of(value) == self.template.local_shape:
                 part = ranks.local(value).reshape(-1)

@@ -64,7 +64,7 @@ def data_layout(Op: Any, model: Layout, b: Input) -> Layout:
         shape = (*dims, model.columns) if model.columns > 1 else dims
         data = Layout("the data", shape, model.dtype, dims, model.columns, exact=True)
     returns_complex = Op is not None and _returns_complex(Op, model)
-    if data.team.any(returns_complex or np.iscomplexobj(ranks.local(b))):
+    if data.comm.any(returns_complex or np.iscomplexobj(ranks.local(b))):
         data = replace(data, dtype=np.result_type(model.dtype, np.complex64))
     shape = shape_of(b)
     return data.refined(shape[:-1] if data.columns > 1 and len(squeezed(shape)) > 2 else shape)
@@ -83,7 +83,7 @@ def _distributed_range(Op: Any, model: Layout) -> Layout:
         raise ValueError(f"{model.name} has shape {model.shape}; flatten it with .ravel()")
     image = Op.matvec(model.wrap(np.zeros(model.size, model.dtype)))
     back = Op.rmatvec(image)
-    with model.team.together():
+    with model.comm.together():
         if back.local_shape != model.template.local_shape:
             raise ValueError(
                 f"{model.name} has local shape {model.template.local_shape} but Op works on "
@@ -116,7 +116,7 @@ class BoundOperator:
             return 0.0
         x = self.model.noise(np.random.default_rng(0))
         image = self.forward(x)
-        there, back = self.model.team.total(
+        there, back = self.model.comm.total(
             self.data.share * squared_distance(image, 0.0),
             self.model.share * inner(x, self.adjoint(image)),
         )

@@ -64,17 +64,17 @@ def _refuse_unsupported(array: Input, name: str) -> None:
         raise ValueError(f"{name} is split along axis {array.axis}; use .redistribute(axis=0)")
 
 
-class Team:
-    """The ranks that share a problem. Without a communicator, one process."""
+class Communicator:
+    """The ranks that share a problem. Without one of mpi4py, a single process."""
 
-    def __init__(self, comm: Any = None) -> None:
-        self.comm = comm
-        self.rank: int = 0 if comm is None else comm.Get_rank()
-        self.size: int = 1 if comm is None else comm.Get_size()
+    def __init__(self, mpi: Any = None) -> None:
+        self._mpi = mpi
+        self.rank: int = 0 if mpi is None else mpi.Get_rank()
+        self.size: int = 1 if mpi is None else mpi.Get_size()
 
     @classmethod
-    def of(cls, *things: Any) -> "Team":
-        """The team of the first distributed array or operator among ``things``."""
+    def of(cls, *things: Any) -> "Communicator":
+        """The communicator of the first distributed array or operator among ``things``."""
         for thing in things:
             if is_mpi(thing) or is_mpi(thing, "MPILinearOperator"):
                 return cls(thing.base_comm)
@@ -82,11 +82,11 @@ class Team:
 
     def total(self, *sums: float) -> list[float]:
         """Add each of ``sums`` over the ranks, in one reduction."""
-        return list(sums) if self.comm is None else self._reduce(sums, "SUM")
+        return list(sums) if self._mpi is None else self._reduce(sums, "SUM")
 
     def largest(self, *values: float) -> list[float]:
         """The maximum of each of ``values`` over the ranks, in one reduction."""
-        return list(values) if self.comm is None else self._reduce(values, "MAX")
+        return list(values) if self._mpi is None else self._reduce(values, "MAX")
 
     def any(self, flag: Any) -> bool:
         """Whether ``flag`` holds on some rank."""
@@ -97,8 +97,8 @@ class Team:
 
         If the caller has turned the warning into an error, it is raised on every rank.
         """
-        if self.comm is not None:
-            message = next(filter(None, self.comm.allgather(message)), None)
+        if self._mpi is not None:
+            message = next(filter(None, self._mpi.allgather(message)), None)
         if message:
             with self.together():
                 if self.rank == 0:
@@ -106,12 +106,12 @@ class Team:
 
     def offset(self, count: int) -> int:
         """The sum of ``count`` over the ranks before this one."""
-        return 0 if self.comm is None else self.comm.exscan(count) or 0
+        return 0 if self._mpi is None else self._mpi.exscan(count) or 0
 
     def _reduce(self, values: tuple[float, ...], operation: str) -> list[float]:
         mine: Array = np.array(values, dtype=np.float64)
         whole = np.empty_like(mine)
-        self.comm.Allreduce(mine, whole, op=getattr(sys.modules["mpi4py.MPI"], operation))
+        self._mpi.Allreduce(mine, whole, op=getattr(sys.modules["mpi4py.MPI"], operation))
         return whole.tolist()
 
     @contextlib.contextmanager
@@ -121,7 +121,7 @@ class Team:
         Blocks may nest, but must hold no other collective call: a rank that has raised would
         never join it.
         """
-        if self.comm is None:
+        if self._mpi is None:
             yield
             return
         mine: Exception | None = None
@@ -135,7 +135,7 @@ class Team:
         if mine is not None:
             known = ("builtins", ConvergenceWarning.__module__)
             report = next(k for k in type(mine).__mro__ if k.__module__ in known), str(mine)
-        for rank, report_of_rank in enumerate(self.comm.allgather(report)):
+        for rank, report_of_rank in enumerate(self._mpi.allgather(report)):
             if report_of_rank is not None:
                 kind, message = report_of_rank
                 shared = kind(f"on rank {rank}: {message}")

@@ -1,6 +1,6 @@
 """Which PyLops operators are convolutions.
 
-They are told by their classes, so what this returns is a claim, which a probe must confirm.
+They are told by their classes, so what this returns must be confirmed by a probe.
 """
 
 from dataclasses import replace

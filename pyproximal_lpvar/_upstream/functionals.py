@@ -150,9 +150,9 @@ def omits_linear_term(functional: Any) -> bool:
     return is_l2(functional) and functional.q is not None and not functional.qgrad
 
 
-def l2_as_modular(l2: Any, team: ranks.Team) -> SimpleNamespace:
+def l2_as_modular(l2: Any, comm: ranks.Communicator) -> SimpleNamespace:
     """The attributes of the `Modular` that equals a stock ``L2`` without its linear term."""
-    with team.together():
+    with comm.together():
         return SimpleNamespace(
             Op=None if l2.b is None else as_operator(l2.Op),  # stock ignores Op without b
             b=None if l2.b is None else checks.clean(l2.b, "b"),

@@ -75,9 +75,9 @@ class BoundForeignPenalty(BoundPenalty):
             self._last_call = v / tau, 1 / tau, (v - y) / tau
         return y
 
-    def complaint(self) -> str | None:
+    def warning(self) -> str | None:
         if self._last_call is None:
-            return super().complaint()
+            return super().warning()
         (v, tau, u), self._last_call = self._last_call, None
         remedy = "omit tau and acceleration to reach the true minimiser"
         if self._inexact == "Huber":

@@ -89,7 +89,7 @@ class BoundPenalty(ABC):
         """This rank's sum of that conjugate, at a ``dual`` in its domain."""
         raise NotImplementedError
 
-    def complaint(self) -> str | None:
+    def warning(self) -> str | None:
         """Why the steps so far cannot be trusted, on this rank. It is told once."""
         miss, self._miss = self._miss, None
         return miss
@@ -216,8 +216,8 @@ class BoundMultiple(BoundPenalty):
     def outside(self, x: Array) -> bool:
         return self.base.outside(x)
 
-    def complaint(self) -> str | None:
-        return self.base.complaint()
+    def warning(self) -> str | None:
+        return self.base.warning()
 
     def centre(self) -> Array:
         return self.base.centre()

@@ -99,7 +99,7 @@ class BoundL1(BoundPenalty):
         self.lower, self.upper = low, high
         self._bounds = _present(low, -np.inf), _present(high, np.inf)
         self.bounded = any(bound is not None for bound in self._bounds)
-        with layout.team.together():
+        with layout.comm.together():
             checks.ordered(low, high)
             if self.bounded and layout.dtype.kind == "c":
                 raise TypeError(f"lower and upper need a real model, but {layout.name} is complex")
@@ -195,7 +195,7 @@ class BoundScheduledL1(BoundL1):
     scheduled = True
 
     def __init__(self, layout: Layout, schedule: L1Schedule) -> None:
-        with layout.team.together():
+        with layout.comm.together():
             shift = None if schedule.shift is None else checks.clean(schedule.shift, "g")
         super().__init__(layout, 0.0, shift, -np.inf, np.inf, stock=True)
         self._schedule = schedule
@@ -206,6 +206,6 @@ class BoundScheduledL1(BoundL1):
         self._read()
 
     def _read(self) -> None:
-        with self.layout.team.together():
+        with self.layout.comm.together():
             sigma = checks.non_negative(self._schedule.sigma(), "sigma")
         self.sigma = self.layout.spread(sigma, "sigma", broadcast=True)

@@ -54,7 +54,7 @@ class BregmanProxOperator(ProxOperator):
         self, x: Input, name: str, tau: Input, geometry: Input
     ) -> tuple[BoundPenalty, Array, Map, BoundGeometry]:
         bound, layout, flat = as_geometry(geometry)._at(x, name)
-        with layout.team.together():
+        with layout.comm.together():
             tau = checks.positive(tau, "tau")
         penalty = self._bind(layout, flat)
         penalty.check(bound)
@@ -83,7 +83,7 @@ class BregmanProxOperator(ProxOperator):
         penalty, flat, step, bound = self._prepare(x, "x", tau, geometry)
         layout = penalty.layout
         u = penalty.modular_step(flat, layout.take(s, "s"), step, bound)
-        layout.team.warn(penalty.complaint())
+        layout.comm.warn(penalty.warning())
         return layout.wrap(u)
 
     def bregman_prox(self, xstar: Input, tau: Input, geometry: Input) -> Input:
@@ -102,7 +102,7 @@ class BregmanProxOperator(ProxOperator):
         """
         penalty, flat, step, bound = self._prepare(xstar, "xstar", tau, geometry)
         u = penalty.bregman_step(flat, step, bound)[0]
-        penalty.layout.team.warn(penalty.complaint())
+        penalty.layout.comm.warn(penalty.warning())
         return penalty.layout.wrap(u)
 
     def envelope(self, xstar: Input, tau: float, geometry: Input) -> float:
@@ -115,7 +115,7 @@ class BregmanProxOperator(ProxOperator):
         layout = penalty.layout
         u = layout.cast(self.bregman_prox(layout.wrap(flat), tau, as_geometry(geometry)))
         mine = bound.value(u) - inner(flat, u) + tau * penalty.value(u)
-        return layout.team.total(layout.share * mine)[0]
+        return layout.comm.total(layout.share * mine)[0]
 
 
 class _BoundSubclass(BoundForeignPenalty):

@@ -7,7 +7,7 @@ import numpy as np
 from pyproximal_lpvar._arrays import checks
 from pyproximal_lpvar._arrays.containers import CheckedAttributes
 from pyproximal_lpvar._arrays.layout import Layout, shape_of
-from pyproximal_lpvar._arrays.ranks import Team
+from pyproximal_lpvar._arrays.ranks import Communicator
 from pyproximal_lpvar._numerics.modular import ModularKernel
 from pyproximal_lpvar._numerics.typing import Array, Input, Map
 
@@ -46,17 +46,17 @@ class ModularGeometry(CheckedAttributes):
     _checks: ClassVar = {"p": checks.solution_exponent, "scale": checks.positive}
 
     def __init__(self, p: Input, scale: Input = 1.0) -> None:
-        with Team.of(p, scale).together():
+        with Communicator.of(p, scale).together():
             self.p, self.scale = p, scale
 
     def _bind(self, layout: Layout) -> BoundGeometry:
         self._refresh()
         layout = layout.refined(shape_of(self.p))
         p, scale = layout.spread(self.p, "p"), layout.spread(self.scale, "scale")
-        return BoundGeometry(p, scale, quadratic=not layout.team.any(np.any(p != 2)))
+        return BoundGeometry(p, scale, quadratic=not layout.comm.any(np.any(p != 2)))
 
     def _at(self, x: Input, name: str) -> tuple[BoundGeometry, Layout, Array]:
-        with Team.of(x).together():
+        with Communicator.of(x).together():
             x = checks.clean(x, name)
         layout = Layout.of(x, name)
         return self._bind(layout), layout, layout.cast(x)
@@ -64,7 +64,7 @@ class ModularGeometry(CheckedAttributes):
     def __call__(self, x: Input) -> float:
         r"""The value :math:`\rho(x)`."""
         bound, layout, flat = self._at(x, "x")
-        return layout.team.total(layout.share * bound.value(flat))[0]
+        return layout.comm.total(layout.share * bound.value(flat))[0]
 
     def to_dual(self, x: Input) -> Input:
         r"""The gradient :math:`\nabla\rho(x)`, which maps to the dual space."""
@@ -82,7 +82,7 @@ class ModularGeometry(CheckedAttributes):
         It keeps its relative precision as ``u`` approaches ``x``.
         """
         bound, layout, flat = self._at(u, "u")
-        return layout.team.total(layout.share * bound.distance(flat, layout.take(x, "x")))[0]
+        return layout.comm.total(layout.share * bound.distance(flat, layout.take(x, "x")))[0]
 
 
 def as_geometry(p: Input) -> ModularGeometry:

@@ -7,7 +7,7 @@ import numpy as np
 from pyproximal_lpvar._arrays import checks, ranks
 from pyproximal_lpvar._arrays.containers import CheckedAttributes
 from pyproximal_lpvar._arrays.layout import Layout, shape_of
-from pyproximal_lpvar._arrays.ranks import Team
+from pyproximal_lpvar._arrays.ranks import Communicator
 from pyproximal_lpvar._numerics.typing import Array, Input
 from pyproximal_lpvar.bregman._threshold import BoundL1
 from pyproximal_lpvar.bregman.base import BregmanProxOperator
@@ -58,7 +58,7 @@ class BregmanL1(CheckedAttributes, BregmanProxOperator):
         self, sigma: Input = 1.0, g: Input = None, lower: Input = -np.inf, upper: Input = np.inf
     ) -> None:
         super().__init__(None, False)
-        with Team.of(sigma, g, lower, upper).together():
+        with Communicator.of(sigma, g, lower, upper).together():
             self.sigma, self.g, self.lower, self.upper = sigma, g, lower, upper
             low, high = ranks.local(self.lower), ranks.local(self.upper)
             if low.shape == high.shape or not (low.ndim and high.ndim):
@@ -72,7 +72,7 @@ class BregmanL1(CheckedAttributes, BregmanProxOperator):
         return BoundL1(layout, *maps, stock=self._stock)
 
     def _at(self, x: Input) -> tuple[BoundL1, Array]:
-        with Team.of(x).together():
+        with Communicator.of(x).together():
             x = checks.clean(x, "x")
         layout = Layout.of(x, "x")
         flat = layout.cast(x)
@@ -81,7 +81,7 @@ class BregmanL1(CheckedAttributes, BregmanProxOperator):
     def __call__(self, x: Input) -> float:
         """The weighted norm at ``x``."""
         penalty, flat = self._at(x)
-        return penalty.layout.team.total(penalty.layout.share * penalty.value(flat))[0]
+        return penalty.layout.comm.total(penalty.layout.share * penalty.value(flat))[0]
 
     def proxdual(self, x: Input, tau: Input) -> Input:
         """The proximal operator of the convex conjugate."""
@@ -109,4 +109,4 @@ class BregmanBox(BregmanL1):
     def __call__(self, x: Input) -> bool:
         """Whether ``x`` lies in the box, as with ``pyproximal.Box``."""
         penalty, flat = self._at(x)
-        return not penalty.layout.team.any(penalty.outside(flat))
+        return not penalty.layout.comm.any(penalty.outside(flat))

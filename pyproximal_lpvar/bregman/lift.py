@@ -55,7 +55,7 @@ class _Lifted(BregmanProxOperator):
         if functionals.inherits(g, Modular, "__call__", "prox"):
             return BoundModularPenalty(BoundModular(g, layout), "Modular")
         if functionals.is_l2(g) and g.q is None and (g.Op is None or g.b is None):
-            source = functionals.l2_as_modular(g, layout.team)
+            source = functionals.l2_as_modular(g, layout.comm)
             return BoundModularPenalty(BoundModular(source, layout), "L2")
         if not layout.distributed and (norm := functionals.l21_as_modular(g)):
             return BoundModularPenalty(BoundModular(norm, layout), "L21")

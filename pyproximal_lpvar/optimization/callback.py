@@ -6,7 +6,7 @@ from pylops.optimization.callback import Callbacks
 from tqdm.auto import tqdm
 
 from pyproximal_lpvar._arrays import checks
-from pyproximal_lpvar._arrays.ranks import Team
+from pyproximal_lpvar._arrays.ranks import Communicator
 from pyproximal_lpvar._numerics.typing import Input
 
 __all__ = ["DiscrepancyCallback", "ProgressCallback"]
@@ -28,7 +28,7 @@ class ProgressCallback(Callbacks):
     def on_step_end(self, solver: Any, x: Input) -> None:
         if self._bar is None:
             options = {"total": solver.niter, "initial": solver.iiter - 1, **self._options}
-            self._bar = tqdm(**{**options, "disable": True} if Team.of(x).rank else options)
+            self._bar = tqdm(**{**options, "disable": True} if Communicator.of(x).rank else options)
         self._bar.set_postfix_str(f"cost={solver.cost[-1]:.6g}", refresh=False)
         self._bar.update()
 

@@ -51,7 +51,7 @@ class _ProximalGradient(Loop):
         """
         if guard is not None and self._algorithm != 1:
             raise TypeError("guard belongs to ModularProximalGradient; leave it out")
-        with ranks.Team.of(x0).together():
+        with ranks.Communicator.of(x0).together():
             self.epsg = arguments.schedule(epsg, "epsg", checks.non_negative)
             limits = arguments.tolerances(tol=tol, rtol=rtol, xtol=xtol, gaptol=gaptol)
             options = checked_options(tau, backtracking, beta, eta, acceleration, niterback)

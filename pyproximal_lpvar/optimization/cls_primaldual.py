@@ -60,7 +60,7 @@ class BregmanPrimalDual(Loop):
         :meth:`run`.
         """
         automatic = tau is None and mu is None
-        with ranks.Team.of(x0).together():
+        with ranks.Communicator.of(x0).together():
             if (tau is None) != (mu is None) or (mu0 is not None and not automatic):
                 raise ValueError("pass both tau and mu, or neither of them and perhaps mu0")
             given = {} if automatic else {"tau": tau, "mu": mu}

@@ -42,14 +42,14 @@ class BoundModular:
         for name in ("b", "p", "scale"):
             original = getattr(source, name)
             mask = source._masks.get(name)
-            if data.team.any(mask is not None):
+            if data.comm.any(mask is not None):
                 mask = np.zeros(np.shape(ranks.local(original)), bool) if mask is None else mask
                 self.seen = self.seen * self._unmasked(ranks.like(original, mask), name)
         if isinstance(self.seen, np.ndarray) or self.seen * factor != 1:
             sigma = sigma * (self.seen * factor)
         p = self.per_site(source.p, "p")
         self.kernel = ModularKernel(p, self.per_site(source.scale, "scale"), sigma)
-        self.quadratic = not data.team.any(np.any(p != 2))
+        self.quadratic = not data.comm.any(np.any(p != 2))
         self._inner: DualAscent | None = None
 
     def _site_layout(self) -> Layout:
@@ -112,7 +112,7 @@ class BoundModular:
             return
         data = self.stack(np.full(self.data.size, self.b, self.data.dtype))
         slope = np.abs(self.kernel.gradient(double(data))) * (data != 0)
-        largest, limits = self.data.team.largest(slope.max(initial=0))[0], np.finfo(np.float32)
+        largest, limits = self.data.comm.largest(slope.max(initial=0))[0], np.finfo(np.float32)
         if 0 < largest < limits.tiny / limits.eps:
             raise ValueError(
                 f"the gradient of the data term is about {largest:.0e}, which underflows in "
@@ -150,7 +150,7 @@ class BoundModular:
 
     def _inner_prox(self, x: Array, tau: Map) -> Array:
         """Maximise over the dual ``y`` of the residual; the prox is ``x - tau * Op.H @ y``."""
-        team, share = self.model.team, self.data.share
+        comm, share = self.model.comm, self.data.share
         if self._inner is None:
             zero = self.stack(np.zeros(self.data.size, self.data.dtype))
             self._inner = DualAscent(zero)
@@ -164,7 +164,7 @@ class BoundModular:
 
         def error(new: Array, y: Array, step: float) -> float:
             # For the dual step, |new - y|^2 / step bounds |change of u|^2 / tau.
-            moved, size = team.total(
+            moved, size = comm.total(
                 share * squared_distance(new, y) / step,
                 self.model.share * (squared_distance(u, 0.0, tau) + squared_distance(u, x, tau)),
             )
@@ -174,11 +174,11 @@ class BoundModular:
             return self.kernel.prox(y + step * slope, step, dual=True)
 
         def total(*sums: float) -> list[float]:
-            return team.total(*(share * part for part in sums))
+            return comm.total(*(share * part for part in sums))
 
         missed = self._inner.solve(gradient, backward, error, total) * tolerance
         if missed > max(1e-8, 10 * tolerance):
-            team.warn(
+            comm.warn(
                 f"the inner solve of Modular.prox stopped at a relative change of {missed:.1e}; "
                 "use a smaller tau, or a solver that needs no such prox, as ours do without tau"
             )
@@ -206,7 +206,7 @@ def check_shapes(source: Any) -> None:
 
 def step_for(modular: BoundModular, tau: Input) -> Map:
     """A caller's ``tau`` in the form that `BoundModular.prox` takes."""
-    with modular.model.team.together():
+    with modular.model.comm.together():
         tau = checks.positive(tau, "tau")
     if modular.operator.Op is None:
         return modular.per_site(tau, "tau", broadcast=True)

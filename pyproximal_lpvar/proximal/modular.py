@@ -12,7 +12,7 @@ from pyproximal_lpvar._arrays import checks, ranks
 from pyproximal_lpvar._arrays.containers import CheckedAttributes, Snapshot, mask_of
 from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._arrays.operator import as_operator
-from pyproximal_lpvar._arrays.ranks import Team
+from pyproximal_lpvar._arrays.ranks import Communicator
 from pyproximal_lpvar._numerics.typing import Array, Input
 from pyproximal_lpvar.proximal._bound import BoundModular, check_shapes, step_for
 
@@ -78,12 +78,12 @@ class Modular(CheckedAttributes, ProxOperator):
         ndim: int = 1,
     ) -> None:
         self._masks: dict[str, Array | None] = {}
-        team = Team.of(Op, b, p, sigma, scale)
-        with team.together():
+        comm = Communicator.of(Op, b, p, sigma, scale)
+        with comm.together():
             super().__init__(Op)
             self.p, self.b, self.sigma, self.scale, self.ndim = p, b, sigma, scale, ndim
             check_shapes(self)
-        self.hasgrad = not team.any(not self.hasgrad)
+        self.hasgrad = not comm.any(not self.hasgrad)
 
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, value)
@@ -103,7 +103,7 @@ class Modular(CheckedAttributes, ProxOperator):
         The form holds the warm start of `prox`, so a call takes it away from other threads.
         """
         self._refresh()
-        with Team.of(x).together():
+        with Communicator.of(x).together():
             x = checks.clean(x, "x")
         layout = Layout.of(x, "x")
         # Like pyproximal.L2, return complex results for a real x if the data are complex.
@@ -114,7 +114,7 @@ class Modular(CheckedAttributes, ProxOperator):
         key = layout.shape, layout.dtype, layout.distributed and layout.size
         cache = self.__dict__.pop("_cache", None)
         stale = cache is None or cache[0] != key or any(s.is_outdated() for s in cache[1])
-        if layout.team.any(stale):
+        if layout.comm.any(stale):
             maps = (ranks.local(values) for values in (self.p, self.b, self.sigma, self.scale))
             snapshots = [Snapshot(values) for values in maps if isinstance(values, np.ndarray)]
             cache = key, snapshots, BoundModular(self, layout)
@@ -124,7 +124,7 @@ class Modular(CheckedAttributes, ProxOperator):
     def __call__(self, x: Input) -> float:
         """The value at ``x``."""
         with self._bound(x) as (modular, flat):
-            return modular.model.team.total(modular.value(flat))[0]
+            return modular.model.comm.total(modular.value(flat))[0]
 
     def grad(self, x: Input) -> Input:
         """The gradient at ``x``, in its shape. All exponents must be above 1."""

@@ -17,7 +17,7 @@ from pylops_mpi.proximal import MPIProxOperator
 from pylops_mpi.proximal.proximal import MPIL2
 
 import pyproximal_lpvar as lp
-from pyproximal_lpvar._arrays.ranks import Team
+from pyproximal_lpvar._arrays.ranks import Communicator
 from pyproximal_lpvar.optimization._methods.accelerated import Accelerated
 from pyproximal_lpvar.optimization.cls_primal import BregmanProximalGradient
 
@@ -76,7 +76,7 @@ class Case:
         return lp.Modular(self.data(self.q), self.Op, self.data(self.b))
 
     def penalties(self):
-        """Pairs of a distributed penalty and its serial twin."""
+        """Pairs of a distributed penalty and its serial reference."""
         plain = (
             None,
             pp.L1(0.05),
@@ -207,9 +207,9 @@ def bad_input():
 
 def communication():
     c, calls = CASES[0], []
-    solver, reduce = BregmanProximalGradient(), Team._reduce
+    solver, reduce = BregmanProximalGradient(), Communicator._reduce
     x, y = solver.setup(c.shared_f(), pp.L1(0.05), c.model(c.x0), p=1.7, tol=0, xtol=0, gaptol=0)
-    Team._reduce = lambda *args: calls.append(1) or reduce(*args)
+    Communicator._reduce = lambda *args: calls.append(1) or reduce(*args)
     DistributedArray.asarray = lambda *_: pytest.fail("an array was gathered")
     trial, trials = Accelerated._try, []
     Accelerated._try = lambda *args: trials.append(1) or trial(*args)

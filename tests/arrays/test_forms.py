@@ -1,4 +1,4 @@
-"""Every form of array and operator gives the result of its clean twin."""
+"""Every form of array and operator gives the result of its clean reference."""
 
 import cvxpy as cp
 import numpy as np
@@ -72,8 +72,8 @@ def test_array_forms(solve, options, form):
 def test_masked_samples_have_weight_zero(solve, options):
     mask = CLEAN["q"] > 1.9
     b = np.ma.masked_invalid(np.where(mask, np.nan, CLEAN["b"]))
-    twin = CLEAN | dict(sigma=CLEAN["sigma"] * ~mask, b=CLEAN["b"] * ~mask)
-    assert_allclose(run(solve, options, **CLEAN | dict(b=b)), run(solve, options, **twin))
+    reference = CLEAN | dict(sigma=CLEAN["sigma"] * ~mask, b=CLEAN["b"] * ~mask)
+    assert_allclose(run(solve, options, **CLEAN | dict(b=b)), run(solve, options, **reference))
     stock = solve(
         pp.L2(BLUR, np.ma.array(b.filled(1e9), mask=mask).ravel()), pp.L1(), CLEAN["x0"], **options
     )

@@ -10,7 +10,7 @@ WIDTH = 85
 def header(method: Method, limits: dict[str, float | None]) -> str:
     """The settings, and the heads of the columns."""
     problem, p = method.problem, method.problem.geometry.p
-    low, high = problem.team.largest(-np.min(p, initial=2), np.max(p, initial=1))
+    low, high = problem.comm.largest(-np.min(p, initial=2), np.max(p, initial=1))
     exponents = f"{high:g}" if -low == high else f"{-low:g} to {high:g}"
     name = ", ".join(filter(None, (method.name, method.detail)))
     rules = ", ".join(f"{name} = {limit:g}" for name, limit in limits.items() if limit is not None)

@@ -55,6 +55,6 @@ class Watchdog:
         if rise > 0 and (
             self._method.held_back or (rise > 1e-2 * abs(last) and last > self._start)
         ):
-            self._method.problem.team.warn(
+            self._method.problem.comm.warn(
                 f"the cost is rising or swinging, so the iteration diverges; {_TOO_LARGE}"
             )

@@ -105,7 +105,7 @@ class Loop(Solver):
         self.cost: Any = [self._state.cost(self._weight())]
         if show:
             text = display.header(method, {"niter": self.niter, **limits})
-            if self._problem.team.rank == 0:
+            if self._problem.comm.rank == 0:
                 self._print_solver(nbar=display.WIDTH)
                 print(text)
 
@@ -131,7 +131,7 @@ class Loop(Solver):
     def finalize(self, nbar: int = display.WIDTH, show: bool = False) -> None:
         """Record the time in ``telapsed``, and turn ``cost`` into an array."""
         optimality = self.optimality if show else None
-        show = show and self._problem.team.rank == 0
+        show = show and self._problem.comm.rank == 0
         if show and self.reason:
             print(f"\nStopped by: {self.reason}\nOptimality: {optimality:.1e}", end="")
         super().finalize(nbar, show)
@@ -190,7 +190,7 @@ class Loop(Solver):
 
     @contextlib.contextmanager
     def _working(self) -> Iterator[None]:
-        with np.errstate(all="ignore"), threaded(self._problem.span, self._problem.team.size):
+        with np.errstate(all="ignore"), threaded(self._problem.span, self._problem.comm.size):
             yield
 
     def _enter(self, x: Array, name: str, ahead: Array | None = None) -> None:
@@ -205,7 +205,7 @@ class Loop(Solver):
             given is None or np.array_equal(np.ravel(ranks.local(given)), ours)
             for given, ours in pairs
         )
-        return self._problem.team.total(*(not equal for equal in same))
+        return self._problem.comm.total(*(not equal for equal in same))
 
     def _require_setup(self) -> None:
         if not hasattr(self, "_state"):
@@ -239,28 +239,28 @@ class Loop(Solver):
         self.tolbreak, self.gap = self.reason is not None, rules.measured.get("gaptol")
         if show:
             tau, optimality = float(np.max(self._method.tau, initial=0)), self.optimality
-            if problem.team.rank == 0:
+            if problem.comm.rank == 0:
                 print(display.row(count, *new.terms, new.cost(epsg), tau, optimality, self.gap))
 
     def _single_step(self, show: bool) -> None:
-        """An iteration for `step`. By hand, the terms are asked for complaints at 1, 2, 4...."""
+        """An iteration for `step`. By hand, the terms are asked for warnings at 1, 2, 4...."""
         self._advance(show)
         if self.iiter & (self.iiter - 1) == 0 and not self._is_running:
-            self._pass_on_complaints()
+            self._pass_on_warnings()
 
-    def _pass_on_complaints(self) -> None:
+    def _pass_on_warnings(self) -> None:
         with self._working():
-            complaints = self._problem.complaints()
-        for complaint in complaints:
-            topic = (complaint or "").split(",")[0]  # without the figures
+            warnings = self._problem.warnings()
+        for warning in warnings:
+            topic = (warning or "").split(",")[0]  # without the figures
             fresh, self._told = topic not in self._told, self._told | {topic}
-            self._problem.team.warn(complaint if fresh else None)
+            self._problem.comm.warn(warning if fresh else None)
 
     def _is_observed(self) -> bool:
         """Whether some code, on some rank, expects calls of the public `step` and `run`."""
         modules = (getattr(type(self), name).__module__ for name in ("step", "run"))
         own = all(module.startswith("pyproximal_lpvar.") for module in modules)
-        return self._problem.team.any(bool(self.callbacks) or not own)
+        return self._problem.comm.any(bool(self.callbacks) or not own)
 
     def _loop(self, niter: int | None, show: bool, itershow: tuple[int, int, int]) -> None:
         if niter is None and self.niter is None:
@@ -282,7 +282,7 @@ class Loop(Solver):
                     self._advance(shown)
                 if called:
                     self._call_back()
-                if observed and self._problem.team.any(self._is_told_to_stop()):
+                if observed and self._problem.comm.any(self._is_told_to_stop()):
                     self.reason = self.reason or "callback"
         except BaseException as error:
             self.reason = _reason_for(error)
@@ -302,7 +302,7 @@ class Loop(Solver):
             rules.warn_if_premature(self.reason, state, self.cost, epsg)
             rules.warn_if_unstable(state, self.cost, epsg)
         self._watchdog.warn_if_rising()
-        self._pass_on_complaints()
+        self._pass_on_warnings()
 
     def _is_told_to_stop(self) -> bool:
         return any(getattr(callback, "stop", False) for callback in self.callbacks or ())

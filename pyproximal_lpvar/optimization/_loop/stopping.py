@@ -57,12 +57,12 @@ class Stopping:
             missing = missing or "one objective, but epsg changes with the iteration"
             raise ValueError(f"gaptol needs {missing}; stop on tol or xtol instead")
         if not problem.has_exact_adjoints:
-            problem.team.warn(
+            problem.comm.warn(
                 f"gaptol proves nothing, since the operator misses the dot test by "
                 f"{problem.mismatch:.1e}; stop on tol or xtol instead"
             )
         if 0 < self.limits["gaptol"] < (least := least_provable(problem)):
-            problem.team.warn(
+            problem.comm.warn(
                 f"gaptol={self.limits['gaptol']:g} is below what {problem.layout.real} can prove, "
                 f"so the solver aims at {10 * least:.0e}; loosen it, or use a float64 x0"
             )
@@ -123,7 +123,7 @@ class Stopping:
         moved, size = squared_distance(new.x, old.x), squared_distance(old.x, 0.0)
         # With exponents near 1 the model underflows to zero while its dual is still on the way.
         hidden = float(not size and new.xstar is not None and new.xstar.any())
-        moved, size, hidden = self.problem.team.total(moved, size, hidden)
+        moved, size, hidden = self.problem.comm.total(moved, size, hidden)
         return math.inf if hidden and not size else math.sqrt(_ratio(moved, size))
 
     def _certified(self, state: State, epsg: float, count: int, last: bool = False) -> float:
@@ -159,7 +159,7 @@ class Stopping:
                 return name
         if unmet:
             single = ", or use a float64 x0" if self.problem.layout.eps > 1e-10 else ""
-            self.problem.team.warn(
+            self.problem.comm.warn(
                 f"the solver stopped at niter={count} without meeting {' or '.join(unmet)}; "
                 f"raise niter or loosen the tolerance{single}"
             )
@@ -175,7 +175,7 @@ class Stopping:
         if _REMAINING * gained < cost:
             share = self.measure(state, epsg, costs[0])
             if share > _FAR and _REMAINING * gained < share * cost:
-                self.problem.team.warn(
+                self.problem.comm.warn(
                     f"{reason} is met, but the solve has hardly begun: the steps are too short to "
                     "change anything; raise tau, or omit it to have the step chosen for you"
                 )
@@ -184,7 +184,7 @@ class Stopping:
         """Pass on the method's doubt about its steps, unless the solve has arrived all the same."""
         doubt = self.method.doubt()
         if doubt and self._measurable and self.measure(state, epsg, costs[0]) > _AGREES:
-            self.problem.team.warn(doubt)
+            self.problem.comm.warn(doubt)
 
 
 def _ratio(above: float, below: float) -> float:

@@ -84,7 +84,7 @@ class Accelerated(Method):
                 first = False
                 self.tau *= _SHRINK if step_ratio < 8 else max(2 / step_ratio, 1e-3)
                 if new.cost(epsg) < cost:
-                    break  # too long a step for the theory, yet it paid
+                    break  # too long a step for the theory, yet the cost fell
         return new
 
     def _try(self, base: Point, epsg: float) -> tuple[CompositeState, float]:
@@ -97,7 +97,7 @@ class Accelerated(Method):
         gradient = smooth.gradient(base)
         x, moved, g = problem.penalty.metric_step(base.x, gradient, self.tau, epsg, metric)
         point = smooth.at(x)
-        f, g, moved, curvature = problem.team.total(
+        f, g, moved, curvature = problem.comm.total(
             point.value, problem.share * g, problem.share * moved, smooth.curvature(point, base)
         )
         new = CompositeState(point, f, g)
@@ -114,7 +114,7 @@ class Accelerated(Method):
     def _first_guess(self, base: Point, cost: float) -> float:
         """A step in the problem's own units."""
         problem = self.problem
-        value, steepness, size = problem.team.total(
+        value, steepness, size = problem.comm.total(
             base.value,
             problem.share * squared_distance(problem.smooth.gradient(base), 0.0),
             problem.share * squared_distance(base.x, 0.0),

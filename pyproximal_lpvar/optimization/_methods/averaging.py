@@ -18,7 +18,7 @@ class Average:
     """
 
     def __init__(self, problem: SplitProblem) -> None:
-        self._is_large = problem.team.any(problem.span > _LARGEST)
+        self._is_large = problem.comm.any(problem.span > _LARGEST)
         self._count, self._first = 0, _FROM
         self._sums: list[Array] = []
 

@@ -33,7 +33,7 @@ def secant_curvature(penalty: BoundPenalty, weight: float, point: Array) -> floa
     if 0 < layout.norm(point - centre) < _NEAREST * layout.norm(centre):
         point = (1 - _NEAREST) * centre
     distance = layout.norm(point - centre)
-    rise = layout.team.total(layout.share * (penalty.value(point) - penalty.value(centre)))[0]
+    rise = layout.comm.total(layout.share * (penalty.value(point) - penalty.value(centre)))[0]
     curvature = 2 * weight * rise / distance / distance if distance else 0.0
     return curvature if 0 < curvature < math.inf else 0.0
 
@@ -66,14 +66,14 @@ def first_duals(state: SplitState, epsg: float) -> list[Array]:
         if isinstance(penalty, BoundModularPenalty) and penalty.has_conjugate:
             modular = penalty.modular
             given = layout.norm(dual) or not state.problem.layout.norm(state.x)
-            if not (given or layout.team.any(np.any(modular.kernel.p == 1))):
+            if not (given or layout.comm.any(np.any(modular.kernel.p == 1))):
                 slope = modular.kernel.gradient(modular.residual(state.image(index)))
                 dual = block.weight(epsg) * slope.reshape(-1)
         duals.append(dual.copy())
     return duals
 
 
-class Odometer:
+class Displacement:
     """How far an array has moved since it was last shown."""
 
     def __init__(self, layout: Layout) -> None:

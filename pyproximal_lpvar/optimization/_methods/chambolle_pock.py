@@ -70,7 +70,7 @@ class ChambollePock(Method):
     def doubt(self) -> str | None:
         """The last move bounds the operator's norm from below, in the geometry's own lengths."""
         problem, geometry = self.problem, self.problem.geometry
-        moved = problem.layout.team.total(problem.share * geometry.distance(self._ahead, self._x))[
+        moved = problem.layout.comm.total(problem.share * geometry.distance(self._ahead, self._x))[
             0
         ]
         stretch = problem.blocks[0].penalty.layout.norm(self._ahead_image - self._image) ** 2

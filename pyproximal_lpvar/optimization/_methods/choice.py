@@ -38,12 +38,12 @@ def check_name(method: Any, names: tuple[str, ...], automatic: bool) -> None:
 
 
 def for_split(problem: SplitProblem, name: str, steps: list[float] | None = None) -> SelfTuning:
-    """The Fourier metric where it pays, and else the matrix-free method."""
+    """The Fourier metric where it is suitable, and else the matrix-free method."""
     if not problem.convex:
         names = ", ".join(term.name for term in problem.penalties if not term.convex)
         raise ValueError(f"{names} is not convex, so no step can be chosen for it; pass the steps")
     circulant = None if name == "primal-dual" else Circulant(problem)
-    if circulant is not None and (circulant.pays or (name == "fourier" and circulant.dims)):
+    if circulant is not None and (circulant.is_suitable or (name == "fourier" and circulant.dims)):
         return Fourier(problem, circulant, steps)
     if name == "fourier":
         raise ValueError(
@@ -65,7 +65,7 @@ def for_composite(
     """A self-tuning method if the call is ``automatic`` and the problem allows it."""
     modular = problem.data_term
     least = (
-        2.0 if modular is None else -problem.team.largest(-np.min(modular.kernel.p, initial=2))[0]
+        2.0 if modular is None else -problem.comm.largest(-np.min(modular.kernel.p, initial=2))[0]
     )
     tunable = automatic and problem.convex and problem.smooth.steady
     steady = tunable and problem.steady and one_epsg
@@ -74,7 +74,7 @@ def for_composite(
         if name != "auto" or least < _ROUGH or split.penalty is not problem.penalty:
             return for_split(split, name)
         small = isinstance(problem.penalty, BoundL1) and problem.span <= _SMALL
-        if not small and (circulant := Circulant(split)).pays:
+        if not small and (circulant := Circulant(split)).is_suitable:
             return Fourier(split, circulant, None)
     elif name != "auto" and not (tunable and name == "accelerated"):
         raise ValueError(

@@ -114,7 +114,7 @@ class _Applied(GridOperator):
 
 
 class Circulant:
-    """What the operators' classes claim about a problem, before any of it is confirmed.
+    """What the operators' classes tell of a problem, before any of it is confirmed.
 
     If the one operator is a convolution of ``Q @ x`` with a unitary ``Q``, such as an inverse
     wavelet transform, the grid holds ``Q @ x``, and `basis` is ``Q``.
@@ -123,17 +123,17 @@ class Circulant:
     def __init__(self, problem: SplitProblem) -> None:
         self.layout, self.operators = problem.layout, [block.operator for block in problem.blocks]
         self.basis: BoundOperator | None = None
-        self._claims = [self._claim(operator) for operator in self.operators]
-        if self._claims == [None] and not self.layout.distributed:
+        self._filters = [self._recognised(operator) for operator in self.operators]
+        if self._filters == [None] and not self.layout.distributed:
             self._factor_out_basis()
         #: The shape in which the convolutions see the model, if there are any.
         self.dims = next(
-            (b.dims for bands in self._claims for b in bands or () if b.kernel.size > 1), None
+            (b.dims for bands in self._filters for b in bands or () if b.kernel.size > 1), None
         )
         if self.dims is not None:
-            self._claims = [self._in_dims(bands) for bands in self._claims]
+            self._filters = [self._in_dims(bands) for bands in self._filters]
 
-    def _claim(self, operator: BoundOperator) -> list[Filter] | None:
+    def _recognised(self, operator: BoundOperator) -> list[Filter] | None:
         if self.layout.distributed or operator.data.dtype != self.layout.dtype:
             return None
         bands = as_filters(operator.Op, self.layout.size // self.layout.columns)
@@ -156,29 +156,29 @@ class Circulant:
             return
         outer = BoundOperator(operators.product(rest), layout, whole.data)
         basis = BoundOperator(operators.product([first]), layout, layout)
-        if (claim := self._claim(outer)) and any(band.kernel.size > 1 for band in claim):
+        if (bands := self._recognised(outer)) and any(band.kernel.size > 1 for band in bands):
             x = layout.noise(np.random.default_rng(0))
             if _agree(basis.adjoint(basis.forward(x)), x, layout.eps):
-                self.operators, self.basis, self._claims = [outer], basis, [claim]
+                self.operators, self.basis, self._filters = [outer], basis, [bands]
 
     @property
-    def pays(self) -> bool:
+    def is_suitable(self) -> bool:
         """Whether the metric would catch all operators, or at least a blur."""
         if self.dims is None:
             return False
         blurs = (
-            len(bands) == 1 and bands[0].kernel.size > _FEW_TAPS for bands in self._claims if bands
+            len(bands) == 1 and bands[0].kernel.size > _FEW_TAPS for bands in self._filters if bands
         )
-        return all(self._claims) or any(blurs)
+        return all(self._filters) or any(blurs)
 
     def on_grid(self) -> tuple[Grid, list[GridOperator]]:
         """The grid, and each block's operator on it."""
         assert self.dims is not None
         grid = Grid(
-            self.dims, [band for bands in self._claims for band in bands or ()], self.layout.dtype
+            self.dims, [band for bands in self._filters for band in bands or ()], self.layout.dtype
         )
         return grid, [
-            self._confirmed(grid, *pair) for pair in zip(self.operators, self._claims, strict=True)
+            self._confirmed(grid, *pair) for pair in zip(self.operators, self._filters, strict=True)
         ]
 
     def _confirmed(

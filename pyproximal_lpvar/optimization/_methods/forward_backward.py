@@ -131,7 +131,7 @@ class ForwardBackward(Method):
         for left in reversed(range(self.options.niterback)):
             x, new_dual = self._move(base, dual, self.tau, epsg)
             point = problem.smooth.at(x)
-            excess, allowed, value, moved, size = problem.team.total(
+            excess, allowed, value, moved, size = problem.comm.total(
                 problem.smooth.excess(point, base),
                 problem.share * self._allowance(x, base.x),
                 base.value,
@@ -183,7 +183,7 @@ class Algorithm1(ForwardBackward):
     def _within_reach(self, new: Array, old: Array) -> bool:
         """The paper's guard: the modular of the move, without its factors 1 / p, is below one."""
         problem, size = self.problem, self._unnormalized.value(new - old)
-        return problem.team.total(problem.share * size)[0] < 1
+        return problem.comm.total(problem.share * size)[0] < 1
 
     def _distance(self, kernel: ModularKernel, new: Array, old: Array) -> float:
         return kernel.value(new - old)

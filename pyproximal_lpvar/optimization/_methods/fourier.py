@@ -16,7 +16,7 @@ from pyproximal_lpvar.bregman._threshold import BoundL1
 from pyproximal_lpvar.optimization._methods.balance import (
     RELAXATION,
     Balance,
-    Odometer,
+    Displacement,
     first_duals,
 )
 from pyproximal_lpvar.optimization._methods.circulant import Circulant
@@ -48,8 +48,9 @@ class Fourier(SelfTuning):
         )
         self._tilt = None if problem.tilt is None else self._to_grid(problem.tilt)
         #: For each term: of its dual, its split variable and its argument.
-        self._odometers = [
-            [Odometer(term.layout) for _ in range(3)] for term in (*problem.penalties[1:], penalty)
+        self._displacements = [
+            [Displacement(term.layout) for _ in range(3)]
+            for term in (*problem.penalties[1:], penalty)
         ]
         #: The model's spectrum when the steps last adapted.
         self._earlier: Array | None = None
@@ -96,7 +97,7 @@ class Fourier(SelfTuning):
             duals.append(y := block.proxdual(v, steps[k], epsg))
             if lengths:
                 # A step also holds back the samples that its term does not observe.
-                dual, split, observed = self._odometers[k]
+                dual, split, observed = self._displacements[k]
                 hidden = max(lengths[k] ** 2 - observed(image) ** 2, 0.0) ** 0.5
                 moves.append((dual(y), math.hypot(split((v - y) / steps[k]), hidden)))
             del v, image
@@ -147,7 +148,7 @@ class Fourier(SelfTuning):
         return [float(np.sum(power * operator.symbol)) ** 0.5 for operator in self._operators]
 
     def _adapt(self, moves: list[tuple[float, float]], x: Array) -> None:
-        step, (dual, primal, _) = self._balance.steps[-1], self._odometers[-1]
+        step, (dual, primal, _) = self._balance.steps[-1], self._displacements[-1]
         self._balance.adapt([*moves, (dual(step * self._scaled.reshape(-1)), primal(x))])
         self._invert_metric()
         self._scaled *= step / self._balance.steps[-1]

@@ -53,7 +53,7 @@ class Metric:
         """The squared length of an iterate in this metric, at most ten iterations old."""
         if count >= self._size_due:
             mine = self.problem.share * squared_distance(x, 0.0, self.values)
-            self._size, self._size_due = self.problem.team.total(mine)[0], count + 10
+            self._size, self._size_due = self.problem.comm.total(mine)[0], count + 10
         return self._size
 
     def update(self, point: Point, previous: Point, count: int) -> float:
@@ -69,7 +69,7 @@ class Metric:
         elif problem.geometry.euclidean:
             self._due = math.inf if count >= _UNITS_FROM else self._due
             return 1.0
-        old, new = problem.team.total(
+        old, new = problem.comm.total(
             problem.share * squared_distance(point.x, 0.0, self.values),
             problem.share * squared_distance(point.x, 0.0, lengths),
         )
@@ -83,12 +83,12 @@ class Metric:
         size = np.abs(x if self._anchor is None else x - self._anchor)
         self._anchor = None if self._anchor is None else x
         size *= geometry.unit / self._units
-        squares, total = problem.team.total(squared_distance(size, 0.0), float(size.sum()))
+        squares, total = problem.comm.total(squared_distance(size, 0.0), float(size.sum()))
         size *= total / squares if squares else 0.0
         size += _SOFTEN
         np.power(size, 2 - geometry.p, out=size)
         if isinstance(geometry.scale, np.ndarray):
-            size *= (geometry.scale / problem.team.largest(geometry.scale.max(initial=0))[0]) ** 2
+            size *= (geometry.scale / problem.comm.largest(geometry.scale.max(initial=0))[0]) ** 2
         return size
 
     def _bounds_hold(self, smooth: BoundModularSmooth) -> bool:
@@ -101,23 +101,23 @@ class Metric:
                 count = min(layout.size, 3 + layout.size // 1000)
                 probe[np.random.default_rng(0).integers(layout.size or 1, size=count)] = 1
                 image = modular.operator.forward(probe)
-                high, low = layout.team.largest(image.max(initial=0), -image.min(initial=0))
+                high, low = layout.comm.largest(image.max(initial=0), -image.min(initial=0))
                 self._non_negative = low <= 1e-4 * high
         return self._non_negative
 
     def _over_stiffness(
         self, v: Array, smooth: BoundModularSmooth, point: Point, previous: Point
     ) -> Array:
-        modular, team = smooth.modular, self.problem.team
+        modular, comm = smooth.modular, self.problem.comm
         # The curvature of |r|**q varies over a step, so take it a step's length away from zero.
         size = length(point.residual - previous.residual)
-        total, count = team.total(float(size.sum()), size.size)
+        total, count = comm.total(float(size.sum()), size.size)
         size += _SOFTEN * total / count
         size += length(point.residual)
         weights = modular.kernel.curvature(size)
         weights *= np.abs(modular.operator.forward(v))
         stiffness = times(np.abs(modular.adjoint(weights)), self._units)
-        total, count = team.total(float(stiffness.sum()), stiffness.size)
+        total, count = comm.total(float(stiffness.sum()), stiffness.size)
         stiffness *= count / total if total else math.nan
         np.maximum(stiffness, _FLOOR, out=stiffness)
         return times(np.divide(v, stiffness, out=stiffness), self._units)

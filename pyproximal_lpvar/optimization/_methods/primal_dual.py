@@ -9,7 +9,7 @@ from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.optimization._methods.averaging import Average
 from pyproximal_lpvar.optimization._methods.balance import (
     Balance,
-    Odometer,
+    Displacement,
     first_duals,
     first_steps,
 )
@@ -78,7 +78,7 @@ class PrimalDual(SelfTuning):
             ]
             self._balance = Balance(self._first_steps(state.x, epsg, norms)[:-1], norms)
             self._metric = problem.units**2
-            self._odometers = [Odometer(penalty.layout) for penalty in problem.penalties]
+            self._displacements = [Displacement(penalty.layout) for penalty in problem.penalties]
         self._x, self._duals = state.x, first_duals(state, epsg)
         self._images = [state.image(index) for index in range(len(problem.blocks))]
 
@@ -113,6 +113,6 @@ class PrimalDual(SelfTuning):
             for index, block in enumerate(problem.blocks):
                 stretch = block.penalty.layout.norm(images[index] - self._images[index]) / last
                 balance.norms[index] = max(balance.norms[index], MARGIN * stretch**2)
-        moved = self._odometers[0](x / problem.units)
-        terms = zip(self._odometers[1:], duals, balance.norms, strict=True)
-        balance.adapt([(odometer(y), moved * norm**0.5) for odometer, y, norm in terms])
+        moved = self._displacements[0](x / problem.units)
+        terms = zip(self._displacements[1:], duals, balance.norms, strict=True)
+        balance.adapt([(displacement(y), moved * norm**0.5) for displacement, y, norm in terms])

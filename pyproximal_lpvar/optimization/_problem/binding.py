@@ -53,7 +53,7 @@ def _as_modular(
     if functionals.is_l2(base) and (transform or not functionals.omits_linear_term(base)):
         if base.q is not None:
             linear.append((factor * base.alpha, base.q, "q"))
-        base = functionals.l2_as_modular(base, layout.team)
+        base = functionals.l2_as_modular(base, layout.comm)
     elif transform and (variation := functionals.tv_as_modular(base, layout.dtype)):
         base = variation
     elif not functionals.inherits(base, Modular, "__call__", method):
@@ -70,13 +70,13 @@ def _block(modular: BoundModular, in_g: bool) -> Block:
 
 
 def _penalty(functional: Any, layout: Layout, x: Array) -> BoundPenalty:
-    with layout.team.together():
+    with layout.comm.together():
         lifted = as_bregman(functional)
     return lifted._for_solver(layout, x)
 
 
 def _geometry(p: Input, layout: Layout) -> BoundGeometry:
-    with layout.team.together():
+    with layout.comm.together():
         geometry = as_geometry(p)
     return geometry._bind(layout)
 
@@ -143,7 +143,7 @@ def bind_split(
     If ``exact``, stock's iterates need not be kept. Then each part of a stack becomes a block of
     its own, and so does a ``proxf`` with an operator inside, whose prox is an inner solve.
     """
-    with layout.team.together():
+    with layout.comm.together():
         A = as_operator(A)
     layout = layout if A is None else fit_side(layout, A.dims, "takes")
     tilt = None if z is None else layout.take(z, "z")

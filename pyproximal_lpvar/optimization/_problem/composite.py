@@ -7,7 +7,7 @@ from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar.bregman._modular import BoundModularPenalty
 from pyproximal_lpvar.bregman._penalty import BoundPenalty
 from pyproximal_lpvar.bregman.geometry import BoundGeometry
-from pyproximal_lpvar.optimization._problem.optimality import linear_promise
+from pyproximal_lpvar.optimization._problem.optimality import linearised_gain
 from pyproximal_lpvar.optimization._problem.problem import Block, DualPoint, Problem, State
 from pyproximal_lpvar.optimization._problem.smooth import BoundModularSmooth, BoundSmooth, Point
 
@@ -39,14 +39,14 @@ class CompositeProblem(Problem):
 
     def state(self, point: Point, xstar: Array | None = None) -> CompositeState:
         """Complete a point with the penalty's value."""
-        f, g = self.team.total(point.value, self.share * self.penalty.value(point.x))
+        f, g = self.comm.total(point.value, self.share * self.penalty.value(point.x))
         return CompositeState(point, f, g, xstar)
 
     def _state(self, x: Array) -> State:
         return self.state(self.smooth.at(x))
 
     def dual_at(self, point: Point) -> DualPoint:
-        """The gradient of the modular at a point, whose adjoint a step pays for anyway."""
+        """The gradient of the modular at a point, whose adjoint a step needs anyway."""
         return DualPoint([point.slope.reshape(-1)], self.smooth.gradient(point))
 
     def dual_point(self, state: State) -> DualPoint:
@@ -57,20 +57,20 @@ class CompositeProblem(Problem):
         assert isinstance(state, CompositeState)
         return None if self.data_term is None else state.point.residual
 
-    def promise(self, state: State, epsg: float) -> float:
+    def predicted_gain(self, state: State, epsg: float) -> float:
         assert isinstance(state, CompositeState)
         cost, gradient = abs(state.cost(epsg)), self.smooth.gradient(state.point)
         step = self._cauchy_step(state.point, gradient, cost, self.units**2)
-        return linear_promise(self, state, gradient, epsg, step)
+        return linearised_gain(self, state, gradient, epsg, step)
 
     def _cauchy_step(self, point: Point, gradient: Array, cost: float, metric: Map) -> float:
         """The step at which the smooth term would be least, from one trial of it."""
-        slope = self.team.total(self.share * inner(gradient, metric * gradient))[0]
+        slope = self.comm.total(self.share * inner(gradient, metric * gradient))[0]
         if not (slope and cost):
             return 0.0
         trial = self.smooth.at(descend(point.x, gradient, cost / slope * metric))
-        excess = self.team.total(self.smooth.excess(trial, point))[0]
+        excess = self.comm.total(self.smooth.excess(trial, point))[0]
         return cost / slope * (min(cost / (2 * excess), 1) if 0 < excess < math.inf else 1)
 
-    def complaints(self) -> list[str | None]:
-        return [*super().complaints(), self.smooth.complaint()]
+    def warnings(self) -> list[str | None]:
+        return [*super().warnings(), self.smooth.warning()]

@@ -21,7 +21,7 @@ def missing_for_gap(problem: Problem, epsg: float) -> str | None:
             )
     if not problem.steady:
         return "one objective, but epsg or sigma changes with the iteration"
-    if problem.team.any(not problem.penalty.is_coercive(problem.weight(epsg))):
+    if problem.comm.any(not problem.penalty.is_coercive(problem.weight(epsg))):
         return (
             "every entry of x to have a positive L1 weight, two finite bounds or a data term of "
             "its own, or else no dual point is feasible"
@@ -41,14 +41,14 @@ def lower_bound(problem: Problem, dual: DualPoint, epsg: float) -> float:
     duals = [-dual.gradient, *dual.parts]
     terms = [t for t in zip(problem.penalties, duals, weights, strict=True) if t[2] or t[1].any()]
     excess = max((penalty.overshoot(y, weight) for penalty, y, weight in terms), default=1.0)
-    shrink = 1 / problem.team.largest(max(excess, 1.0))[0]
+    shrink = 1 / problem.comm.largest(max(excess, 1.0))[0]
     total = size = 0.0
     for penalty, y, weight in terms:
         y = shrink * double(y)
         value = penalty.conjugate(y, weight)
         total -= penalty.layout.share * value
         size += penalty.layout.share * (abs(value) + absolute_inner(y, penalty.centre()))
-    total, size = problem.team.total(total, size)
+    total, size = problem.comm.total(total, size)
     bound = total - _ROUNDING * problem.layout.eps * size
     return bound if math.isfinite(bound) else 0.0
 

@@ -16,7 +16,8 @@ class Optimality:
     """The share of the cost that may yet be gained.
 
     Where a duality gap exists, that is a proof. Elsewhere it is a first-order estimate,
-    `Problem.promise`, which errs on the high side unless the optimum is much larger than ``x``.
+    `Problem.predicted_gain`, which errs on the high side unless the optimum is much larger than
+    ``x``.
     """
 
     def __init__(self, problem: Problem, epsg: float) -> None:
@@ -46,14 +47,14 @@ class Optimality:
         if self._is_proof(epsg):
             self.tighten(duals, epsg)
             return max(cost - self.bound, 0.0) / cost if cost else 0.0
-        promise, floor = problem.promise(state, epsg), self._resolution**2 * abs(start - cost)
+        gain, floor = problem.predicted_gain(state, epsg), self._resolution**2 * abs(start - cost)
         if problem.data_term is not None:
-            promise, floor = promise - self._rounding, self._exact_fit
+            gain, floor = gain - self._rounding, self._exact_fit
             if problem.gap_needs is None and 0 <= cost <= floor:
-                promise = min(promise, cost)
-        if not promise > 0:
-            return 0.0 if promise <= 0 else math.inf
-        return promise / (abs(cost) + floor) if cost or floor else math.inf
+                gain = min(gain, cost)
+        if not gain > 0:
+            return 0.0 if gain <= 0 else math.inf
+        return gain / (abs(cost) + floor) if cost or floor else math.inf
 
     @property
     def _resolution(self) -> float:
@@ -66,19 +67,19 @@ class Optimality:
 
     @cached_property
     def _rounding(self) -> float:
-        """What the rounding of the gradient alone would promise."""
+        """What the rounding of the gradient alone would predict."""
         eps = self.problem.layout.eps
         return min(self.problem.data_cost(4 * eps) / eps, 16 * eps * self.problem.data_cost())
 
 
-def linear_promise(
+def linearised_gain(
     problem: Problem, state: State, gradient: Array, epsg: float, step: float
 ) -> float:
     """By how much ``<gradient, x> + penalty(x)`` falls as each entry moves by up to its own size.
 
     One proximal step, so long that it could use up the whole cost and at least ``step``, finds a
-    tangent of the penalty. The promise is the penalty's height above that tangent, plus what the
-    sum of both slopes gains over such a move.
+    tangent of the penalty. The predicted gain is the penalty's height above that tangent, plus
+    what the sum of both slopes gains over such a move.
     """
     penalty, x, metric = problem.penalty, state.x, problem.units**2
     cost, weight = abs(state.cost(epsg)), problem.weight(epsg)
@@ -91,5 +92,5 @@ def linear_promise(
     if penalty.has_true_value:
         height = weight * (penalty.value(x) - penalty.value(u)) - inner(residual - gradient, x - u)
     gain = absolute_inner(residual, np.maximum(np.abs(x), np.abs(u)))
-    height, gain = problem.team.total(problem.share * height, problem.share * gain)
+    height, gain = problem.comm.total(problem.share * height, problem.share * gain)
     return max(height, 0.0) + gain

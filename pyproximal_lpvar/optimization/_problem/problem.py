@@ -11,7 +11,7 @@ import numpy as np
 from pyproximal_lpvar._arrays import checks
 from pyproximal_lpvar._arrays.layout import Layout, shape_of
 from pyproximal_lpvar._arrays.operator import BoundOperator
-from pyproximal_lpvar._arrays.ranks import Team
+from pyproximal_lpvar._arrays.ranks import Communicator
 from pyproximal_lpvar._numerics.typing import Array, Input, Map
 from pyproximal_lpvar.bregman._penalty import BoundPenalty
 from pyproximal_lpvar.bregman.geometry import BoundGeometry
@@ -70,7 +70,7 @@ class DualPoint(NamedTuple):
 
 def checked_start(x0: Input) -> tuple[Layout, Array]:
     """The layout of the start, and a flat copy of it."""
-    with Team.of(x0).together():
+    with Communicator.of(x0).together():
         x0 = checks.clean(x0, "x0")
         if not math.prod(shape_of(x0)):
             raise ValueError(f"x0 has shape {shape_of(x0)}; it needs at least one entry")
@@ -91,7 +91,7 @@ class Problem(ABC):
     def __init__(
         self, layout: Layout, penalty: BoundPenalty, blocks: list[Block], geometry: BoundGeometry
     ) -> None:
-        self.layout, self.team, self.geometry = layout, layout.team, geometry
+        self.layout, self.comm, self.geometry = layout, layout.comm, geometry
         self.penalty, self.blocks = penalty, blocks
         self.penalties = [penalty, *(block.penalty for block in blocks)]
         for term in self.penalties:
@@ -113,7 +113,7 @@ class Problem(ABC):
         """The dual point that goes with a state."""
 
     @abstractmethod
-    def promise(self, state: State, epsg: float) -> float:
+    def predicted_gain(self, state: State, epsg: float) -> float:
         """By how much a model of the objective falls within the model's own length of ``x``."""
 
     @abstractmethod
@@ -139,7 +139,7 @@ class Problem(ABC):
 
     def is_outside(self, state: State) -> bool:
         """Whether a state breaks a constraint, so that its cost means nothing."""
-        return self.team.any(self.penalty.outside(state.x))
+        return self.comm.any(self.penalty.outside(state.x))
 
     def check(self) -> None:
         """Warn of an adjoint that is plainly wrong, and refuse data that the type cannot hold."""
@@ -148,7 +148,7 @@ class Problem(ABC):
             if self.data_term is not None:
                 self.data_term.check_range()
         if self.mismatch > _WRONG:
-            self.team.warn(
+            self.comm.warn(
                 f"the operator fails the dot test by {self.mismatch:.0%}, so its adjoint is wrong "
                 "and the result is no minimiser; check it with pylops.utils.dottest"
             )
@@ -158,9 +158,9 @@ class Problem(ABC):
         """Whether all operators have passed the dot test."""
         return self.mismatch <= _MATCHED
 
-    def complaints(self) -> list[str | None]:
+    def warnings(self) -> list[str | None]:
         """Why the steps so far cannot be trusted, on this rank."""
-        return [term.complaint() for term in self.penalties]
+        return [term.warning() for term in self.penalties]
 
     def data_cost(self, fraction: float = 1.0) -> float:
         """The data term at a residual that is this fraction of the data."""
@@ -168,7 +168,7 @@ class Problem(ABC):
             return 0.0
         data = modular.stack(np.full(modular.data.size, fraction * modular.b, modular.data.dtype))
         with np.errstate(all="ignore"):
-            return self.team.total(modular.data.share * modular.kernel.value(data))[0]
+            return self.comm.total(modular.data.share * modular.kernel.value(data))[0]
 
     @cached_property
     def units(self) -> Map:

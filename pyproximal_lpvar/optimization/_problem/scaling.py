@@ -28,7 +28,7 @@ def column_units(operators: Sequence[BoundOperator]) -> Map:
             squares += np.square(np.abs(operator.adjoint(operator.data.noise(rng))), dtype=float)
         if count == _FIRST_LOOK:
             relative = _relative(squares, layout)
-            long, short, size = layout.team.total(
+            long, short, size = layout.comm.total(
                 (relative > _LONG).sum(), (relative < _SHORT).sum(), relative.size
             )
             if not long and short <= _SHARE * size:
@@ -38,8 +38,8 @@ def column_units(operators: Sequence[BoundOperator]) -> Map:
 
 def _relative(squares: Array, layout: Layout) -> Array:
     """Over their geometric mean. A column that is only rounding counts as typical."""
-    live = squares > (10 * layout.eps) ** 2 * layout.team.largest(squares.max(initial=0))[0]
-    logs, count = layout.team.total(np.log(squares[live]).sum(), live.sum())
+    live = squares > (10 * layout.eps) ** 2 * layout.comm.largest(squares.max(initial=0))[0]
+    logs, count = layout.comm.total(np.log(squares[live]).sum(), live.sum())
     return np.where(live, squares / math.exp(logs / max(count, 1)), 1.0)
 
 

@@ -68,7 +68,7 @@ class BoundSmooth(ABC):
     def curvature(self, new: Point, base: Point) -> float:
         """An estimate of `excess` that survives rounding, exact for quadratic terms."""
 
-    def complaint(self) -> str | None:
+    def warning(self) -> str | None:
         """Why steps along its gradient cannot be trusted."""
         return None
 
@@ -119,7 +119,7 @@ class BoundForeignSmooth(BoundSmooth):
 
     def at(self, x: Array) -> Point:
         # A distributed functional returns the whole value on each rank.
-        value = float(np.sum(self.functional(self._shaped(x))).real) / self.layout.team.size
+        value = float(np.sum(self.functional(self._shaped(x))).real) / self.layout.comm.size
         return Point(x, value, _NOTHING, _NOTHING)
 
     def _gradient(self, point: Point) -> Array:
@@ -141,7 +141,7 @@ class BoundForeignSmooth(BoundSmooth):
         gradients = self.gradient(new), self.gradient(base)
         return self.layout.share * difference_inner(*gradients, new.x, base.x) / 2
 
-    def complaint(self) -> str | None:
+    def warning(self) -> str | None:
         if not any(map(functionals.omits_linear_term, functionals.parts(self.functional))):
             return None
         return (

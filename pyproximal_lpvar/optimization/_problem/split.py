@@ -9,7 +9,7 @@ from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.bregman._modular import BoundModularPenalty
 from pyproximal_lpvar.bregman._penalty import BoundPenalty
 from pyproximal_lpvar.bregman.geometry import BoundGeometry
-from pyproximal_lpvar.optimization._problem.optimality import linear_promise
+from pyproximal_lpvar.optimization._problem.optimality import linearised_gain
 from pyproximal_lpvar.optimization._problem.problem import Block, DualPoint, Problem, State
 
 
@@ -43,7 +43,7 @@ class SplitState(State):
             sums[0] += problem.share * inner(problem.tilt, self.x)
         for index, block in enumerate(problem.blocks):
             sums[block.in_g] += block.penalty.layout.share * block.penalty.value(self.image(index))
-        f, g = problem.team.total(*sums)
+        f, g = problem.comm.total(*sums)
         return f, g
 
 
@@ -62,7 +62,7 @@ class SplitProblem(Problem):
         self.penalty_in_g, self.tilt = penalty_in_g, tilt
         self.gap_needs = None if tilt is None else "an objective without a linear term"
         modulars = (p.modular for p in self.penalties if isinstance(p, BoundModularPenalty))
-        self.data_term = next((m for m in modulars if self.team.any(np.any(m.b))), None)
+        self.data_term = next((m for m in modulars if self.comm.any(np.any(m.b))), None)
 
     def image(self, index: int, x: Array) -> Array:
         """The argument of one block at ``x``."""
@@ -87,7 +87,7 @@ class SplitProblem(Problem):
         blocks = enumerate(self.penalties[1:])
         open_to_doubt = [(k, p) for k, p in blocks if not isinstance(p, BoundModularPenalty)]
         outside = [penalty.outside(state.image(k)) for k, penalty in open_to_doubt]
-        return self.team.any(self.penalty.outside(state.x) or any(outside))
+        return self.comm.any(self.penalty.outside(state.x) or any(outside))
 
     def residual(self, state: State) -> Array | None:
         assert isinstance(state, SplitState)
@@ -116,7 +116,7 @@ class SplitProblem(Problem):
                 best = max(best, back, key=self.layout.norm)
         return best
 
-    def promise(self, state: State, epsg: float) -> float:
+    def predicted_gain(self, state: State, epsg: float) -> float:
         """One more dual step gives each block a tangent. Add how far the block lies above it."""
         assert isinstance(state, SplitState)
         above, duals = 0.0, []
@@ -128,10 +128,10 @@ class SplitProblem(Problem):
             rise = block.weight(epsg) * (penalty.value(image) - penalty.value(image - move))
             share = penalty.layout.share
             gap = share * (rise - inner(duals[-1], move)) if penalty.has_true_value else 0.0
-            gap, outside = self.team.total(gap, penalty.outside(image))
+            gap, outside = self.comm.total(gap, penalty.outside(image))
             above += abs(gap)
             if outside:  # an indicator counts as zero, so price the distance to its set
                 above += penalty.layout.norm(duals[-1]) * penalty.layout.norm(move)
         cost = abs(state.cost(epsg))
         step = self._typical_length**2 / cost if cost else 0.0
-        return above + linear_promise(self, state, self.gradient(duals), epsg, step)
+        return above + linearised_gain(self, state, self.gradient(duals), epsg, step)
