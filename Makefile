@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: test lint demo docs bench bench-trust bench-quality bench-convergence bench-mpi
+.PHONY: test lint demo docs bench bench-trust bench-quality bench-measured bench-convergence bench-mpi
 
 # Each target installs the extra that it needs into .venv, once.
 .PRECIOUS: .venv/%.extra
@@ -37,6 +37,9 @@ bench-trust: .venv/bench.extra
 
 bench-quality: .venv/bench.extra
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/quality.py
+
+bench-measured: .venv/bench.extra
+	$(BIN)/python benchmarks/measured.py $(FOLDER)
 
 bench-convergence: .venv/bench.extra
 	$(BIN)/python benchmarks/convergence.py

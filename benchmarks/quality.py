@@ -1,4 +1,4 @@
-"""Blind `restore` beside fits that are tuned on the truth, and beside other blind methods.
+"""`restore` beside fits that are tuned on the truth, and beside other blind methods.
 
 Name sections to run only those. ``--tuning`` uses the pictures and seeds that set the constants.
 """
@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 import rivals
 import scenes
-import weight_rules
 from common import hardware, table
 from scenes import PSFS, Scene
+from scipy import signal
 
 import pyproximal_lpvar as lp
 
@@ -29,7 +29,7 @@ Scores = dict[str, Any]
 ALARMS: Counter[str] = Counter()
 
 
-def blind(s: Scene, **options: Any) -> tuple[lp.Restoration, Scores]:
+def restored(s: Scene, **options: Any) -> tuple[lp.Restoration, Scores]:
     """The result with no argument but the PSF, and its scores."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -56,7 +56,7 @@ def spread(gains: np.ndarray) -> str:
 
 def score_picture(seed: int, name: str, blur: str | None, noise: str, level: float) -> Scores:
     s = scenes.picture(seed, name, blur, noise, level)
-    (result, scores), tuned = blind(s), rivals.tuned_tv(s)
+    (result, scores), tuned = restored(s), rivals.tuned_tv(s)
     other = rivals.unsupervised_wiener(s.y, s.psf) if blur else rivals.non_local_means(s.y)
     return scores | {
         "tuned": s.psnr(tuned),
@@ -70,6 +70,8 @@ def pictures() -> None:
     groups = {
         "blur, Gaussian or photon noise": [(*pair, next(kinds), None) for pair in pairs],
         "blur, mixed noise with impulses": [(*pair, "mixed", None) for pair in pairs],
+        "blur, coloured noise": [(*pair, "coloured", None) for pair in pairs[::2]],
+        "no blur, coloured noise of 4%": [(name, None, "coloured", 0.04) for name in NAMES],
         "no blur, 2 to 8% noise": [
             (name, None, "Gaussian", level) for name in NAMES for level in (0.02, 0.04, 0.08)
         ],
@@ -92,7 +94,7 @@ def pictures() -> None:
 
 def score_wrong_psf(seed: int, name: str, blur: str, stretch: float) -> Scores:
     s = scenes.picture(seed, name, blur, "Gaussian")
-    return blind(s, psf=scenes.point_spread(blur, np.random.default_rng(seed), stretch))[1]
+    return restored(s, psf=scenes.point_spread(blur, np.random.default_rng(seed), stretch))[1]
 
 
 def wrong_psf() -> None:
@@ -105,20 +107,49 @@ def wrong_psf() -> None:
     table(("dB over the data with a PSF", *PSFS, "Warned"), rows)
 
 
+def score_star(seed: int, name: str, brightness: float, stretch: float) -> Scores:
+    """A star between pixels, in the right quarter of a picture whose left half is scored."""
+    s = scenes.picture(seed, name, "Gaussian", "Gaussian", 0.01)
+    rng, left = np.random.default_rng(seed), np.s_[:, :64]
+    star = np.zeros(s.y.shape)
+    star[60:62, 105:107] = brightness * s.level * rng.dirichlet(np.ones(4)).reshape(2, 2)
+    light = signal.convolve(
+        star, scenes.point_spread("Gaussian", np.random.default_rng(seed), stretch), "same"
+    )
+    plain = lp.restore(s.y, psf=s.psf).x
+    s.y = s.y + rng.poisson(light.clip(0) / s.level) * s.level
+    result, scores = restored(s)
+    errors = [np.mean((x - s.truth)[left] ** 2) for x in (plain, result.x)]
+    return scores | {"change": 10 * np.log10(errors[0] / errors[1])}
+
+
+def stars() -> None:
+    def row(brightness: float, stretch: float) -> list[object]:
+        r = gathered(score_star, [(name, brightness, stretch) for name in NAMES], right=False)
+        title = f"{brightness:g} noise levels, {'exact' if stretch == 1 else 'narrower'} profile"
+        return [title, spread(r["change"]), f"{r['warned'].sum()} of {len(NAMES)}"]
+
+    cases = itertools.product([1e4, 1e6], [1, 0.95])
+    table(
+        ("One star with a flux of", "dB that it adds far away", "Warned"),
+        itertools.starmap(row, cases),
+    )
+
+
 def score_colour(seed: int, name: str, blur: str | None) -> Scores:
     s = scenes.picture(seed, name, blur, "Gaussian", 0.02 if blur else 0.05, 96, colour=True)
     apart = [lp.restore(s.y[..., c], psf=s.psf).x for c in range(3)]
-    return blind(s)[1] | {"rival": s.psnr(np.stack(apart, axis=-1))}
+    return restored(s)[1] | {"rival": s.psnr(np.stack(apart, axis=-1))}
 
 
 def score_spikes(seed: int, noise: str) -> Scores:
     s = scenes.spikes(seed, noise)
-    return blind(s)[1] | {"rival": s.psnr(rivals.tuned_lasso(s, robust=noise == "mixed"))}
+    return restored(s)[1] | {"rival": s.psnr(rivals.tuned_lasso(s, robust=noise == "mixed"))}
 
 
 def score_gather(seed: int) -> Scores:
     s = scenes.gather(seed)
-    return blind(s)[1] | {"rival": s.psnr(rivals.tuned_median(s))}
+    return restored(s)[1] | {"rival": s.psnr(rivals.tuned_median(s))}
 
 
 def others() -> None:
@@ -141,7 +172,7 @@ def score_beads(seed: int, photons: int, camera: bool, hot: bool, shape: tuple) 
     s = scenes.beads(seed, photons, camera, hot, shape)
     if len(shape) == 3 and seed % 2:
         s.y = s.y.astype("f4")
-    result, scores = blind(s)
+    result, scores = restored(s)
     rival = np.nan if camera else np.linalg.norm(rivals.best_richardson_lucy(s) - s.truth)
     error = np.linalg.norm(result.x - s.truth)
     return scores | {"flux": result.x.sum() / s.truth.sum(), "error": error, "rival": rival}
@@ -172,7 +203,7 @@ def beads() -> None:
 
 
 def score_baseline(seed: int) -> Scores:
-    flat, raised = (blind(scenes.spikes(seed, baseline=b))[1] for b in (0.0, 2.0))
+    flat, raised = (restored(scenes.spikes(seed, baseline=b))[1] for b in (0.0, 2.0))
     return raised | {"ratio": 10 ** ((flat["ours"] - raised["ours"]) / 20)}
 
 
@@ -183,12 +214,7 @@ def baseline() -> None:
     )
 
 
-def rules() -> None:
-    r = gathered(weight_rules.losses, itertools.product(NAMES, [*PSFS, None]), right=False)
-    table(("Rule for TV's weight", "dB from the best"), ((k, spread(v)) for k, v in r.items()))
-
-
-SECTIONS = {f.__name__: f for f in (pictures, wrong_psf, others, beads, baseline, rules)}
+SECTIONS = {f.__name__: f for f in (pictures, wrong_psf, stars, others, beads, baseline)}
 
 if __name__ == "__main__":
     print(hardware(), "\nFigures in dB are means, with the worst case in brackets.")

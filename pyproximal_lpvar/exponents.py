@@ -1,5 +1,7 @@
 """Maps of exponents and of weights, from the shape of a signal."""
 
+import itertools
+import math
 from typing import Any
 
 import numpy as np
@@ -114,7 +116,9 @@ def exponent_from_edges(
     return low + (high - low) / (1 + (slope / (midway or 1.0)) ** 2)
 
 
-def frame_weights(Op: Any, pilot: ArrayLike, level: float) -> Array:
+def frame_weights(
+    Op: Any, pilot: ArrayLike, level: ArrayLike, *, spectrum: ArrayLike = 1.0
+) -> Array:
     r"""Weights for the squares of a :func:`sliding_dct`: low where a pilot has structure.
 
     Each coefficient is taken as Gaussian, with the pilot's mean square :math:`m^2` over the
@@ -129,8 +133,11 @@ def frame_weights(Op: Any, pilot: ArrayLike, level: float) -> Array:
         What :func:`sliding_dct` returned.
     pilot : array_like
         A first restoration.
-    level : float
-        The noise level :math:`\sigma`, in the units of ``pilot``.
+    level : float or array_like
+        The noise level :math:`\sigma`, in the units of ``pilot``, or a map of it.
+    spectrum : array_like, optional
+        For coloured noise, its variance in each band over :math:`\sigma^2`. A band's :math:`m^2`
+        is then taken relative to it.
 
     Returns
     -------
@@ -139,13 +146,21 @@ def frame_weights(Op: Any, pilot: ArrayLike, level: float) -> Array:
     """
     if not isinstance(Op, FilterBank):
         raise TypeError(f"Op must come from sliding_dct, got a {type(Op).__name__}")
-    pilot, level = checks.clean(pilot, "pilot"), checks.number(level, "level")
-    fit_side(Layout.of(pilot, "pilot"), Op.dims, "takes")
-    bands = np.abs(Op.matvec(pilot.reshape(-1) / level)).reshape(Op.dimsd)
-    for band in bands:
-        band[...] = np.maximum(ndimage.uniform_filter(band * band, 3), 0) + _LEAST_DEVIATION**2
-    weights = np.divide(1 / Op.kernels[0].size / level**2, bands, out=bands)
-    for axis, width in enumerate(Op.kernels.shape[1:], start=1):
+    pilot, patch = checks.clean(pilot, "pilot"), Op.kernels.shape[1:]
+    layout = fit_side(Layout.of(pilot, "pilot"), Op.dims, "takes")
+    levels = layout.spread(checks.positive(level, "level"), "level")
+    if isinstance(levels, np.ndarray):
+        centres = (slice(k // 2, k // 2 + n) for k, n in zip(patch, Op.dimsd[1:], strict=True))
+        levels = levels.reshape(Op.dims)[tuple(centres)]
+    colour = np.ravel(checks.positive(spectrum, "spectrum")).tolist()
+    if len(colour) not in (1, len(Op.kernels)):
+        raise ValueError(f"spectrum has {len(colour)} entries, but Op has {len(Op.kernels)} bands")
+    weights = np.abs(Op.matvec(pilot.reshape(-1))).reshape(Op.dimsd)
+    for band, variance in zip(weights, itertools.cycle(colour)):
+        band /= levels
+        relative = np.maximum(ndimage.uniform_filter(band * band, 3), 0) / variance
+        band[...] = 1 / math.prod(patch) / levels / levels / (relative + _LEAST_DEVIATION**2)
+    for axis, width in enumerate(patch, start=1):
         # The outermost patches stand for those that do not fit.
         ends = np.ones(weights.shape[axis], weights.dtype)
         np.add.at(ends, [0, -1], (width - 1) / 2)

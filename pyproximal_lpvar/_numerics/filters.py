@@ -16,7 +16,8 @@ class Filter:
     """``out[i] = sum_j kernel[j] * x[i + shift - j]`` for ``i`` in ``window``, and zero elsewhere.
 
     Outside ``dims``, ``x`` is zero, or along ``periodic`` axes repeats. Last, the flat ``out`` is
-    multiplied by ``weights``, and only the entries ``index`` are kept.
+    multiplied by ``weights``, and only the entries ``index`` are kept. If it is ``batched``, the
+    first axis of the kernel holds one kernel for each entry of that axis of ``x``.
     """
 
     dims: Shape
@@ -27,12 +28,41 @@ class Filter:
     periodic: tuple[bool, ...]
     weights: Array | None = None
     index: Array | None = None
+    batched: bool = False
 
     @classmethod
     def identity(cls, dims: Shape) -> "Filter":
         """The filter that changes nothing."""
         axes, whole = len(dims), tuple(slice(0, n) for n in dims)
         return cls(dims, np.ones((1,) * axes), (0,) * axes, dims, whole, (False,) * axes)
+
+    @classmethod
+    def batch(cls, bands: Sequence["Filter"]) -> "Filter | None":
+        """One filter that applies each of these to its own part of the model, if they are alike."""
+        first = bands[0]
+        geometries = [(b.dims, b.shape, b.window, b.periodic) for b in bands]
+        plain = all(b.weights is None and b.index is None and not b.batched for b in bands)
+        if not plain or geometries.count(geometries[0]) < len(bands):
+            return None
+        shift = np.max([b.shift for b in bands], axis=0)
+        ends = np.max([shift - b.shift + b.kernel.shape for b in bands], axis=0)
+        pads = (np.c_[shift - b.shift, ends - (shift - b.shift) - b.kernel.shape] for b in bands)
+        kernel = np.array([np.pad(b.kernel, pad) for b, pad in zip(bands, pads, strict=True)])
+        count = len(bands)
+        return cls(
+            (count, *first.dims),
+            kernel,
+            (0, *shift.tolist()),
+            (count, *first.shape),
+            (slice(0, count), *first.window),
+            (False, *first.periodic),
+            batched=True,
+        )
+
+    @property
+    def widths(self) -> Shape:
+        """How many entries it mixes along each axis."""
+        return (1, *self.kernel.shape[1:]) if self.batched else self.kernel.shape
 
     @property
     def size(self) -> int:
@@ -97,12 +127,13 @@ class Filter:
             (*self.periodic, False),
             None if self.weights is None else np.repeat(self.weights, count),
             index,
+            self.batched,
         )
 
     def reads(self, axis: int) -> tuple[int, int]:
         """The range of the entries of ``x`` that it uses."""
         window, shift = self.window[axis], self.shift[axis]
-        return window.start + shift - self.kernel.shape[axis] + 1, window.stop + shift
+        return window.start + shift - self.widths[axis] + 1, window.stop + shift
 
     def leaves(self, axis: int) -> bool:
         """Whether it uses entries outside ``dims``."""
@@ -143,7 +174,7 @@ class Grid:
         self.axes = [
             a
             for a in every
-            if any(f.kernel.shape[a] > 1 or f.shift[a] or f.shape[a] > dims[a] for f in filters)
+            if any(f.widths[a] > 1 or f.shift[a] or f.shape[a] > dims[a] for f in filters)
         ]
         #: Whether some filter uses the margin, which must then be zero.
         self.is_padded = False
@@ -197,7 +228,8 @@ class Grid:
 
     def response(self, band: Filter) -> Array:
         """The spectrum of the kernel, placed so that the output starts at the grid's origin."""
-        shape = tuple(n if axis in self.axes else 1 for axis, n in enumerate(self.shape))
+        shape = [n if axis in self.axes else 1 for axis, n in enumerate(self.shape)]
+        shape[0] = self.shape[0] if band.batched else shape[0]
         sides = zip(band.kernel.shape, band.shift, shape, strict=True)
         placed = np.zeros(shape, self.dtype)
         np.add.at(placed, np.ix_(*((np.arange(k) - s) % n for k, s, n in sides)), band.kernel)

@@ -37,7 +37,7 @@ def as_convolution(Op: Any) -> Filter | None:
     if bands is None or len(bands) > 1:
         return None
     band = bands[0]
-    plain = band.weights is None and band.index is None and not any(band.periodic)
+    plain = band.weights is None and band.index is None and not (any(band.periodic) or band.batched)
     whole = band.shape == band.dims and band.is_whole
     return band if plain and whole and band.kernel.size > 1 else None
 
@@ -60,6 +60,10 @@ def _after(band: Filter, Op: Any, adjoint: bool) -> list[Filter] | None:
     if isinstance(Op, pylops.VStack) and not adjoint:
         rows = [_through(row, band) for row in Op.ops]
         return None if None in rows else [band for row in rows for band in row or ()]
+    if band.batched:
+        return None
+    if type(Op) is pylops.BlockDiag and not adjoint:
+        return _batched(band, Op)
     if isinstance(Op, pylops.Identity) and Op.shape[0] == Op.shape[1]:
         return [band]
     if isinstance(Op, pylops.Diagonal):
@@ -76,6 +80,21 @@ def _after(band: Filter, Op: Any, adjoint: bool) -> list[Filter] | None:
         index = kept.reshape(Op.dims).take(Op.iava, Op.axis).ravel()
         return [replace(band, index=index)] if np.unique(Op.iava).size == len(Op.iava) else None
     return None
+
+
+def _batched(band: Filter, Op: Any) -> list[Filter] | None:
+    """A convolution with a kernel of its own for each block of the model."""
+    parts = [as_filters(block, block.shape[1]) or [] for block in Op.ops]
+    if not band.is_pointwise or band.weights is not None or band.index is not None:
+        return None
+    if any(len(part) != 1 for part in parts) or not (whole := Filter.batch([p[0] for p in parts])):
+        return None
+    if whole.dims[1] == whole.shape[1] == whole.kernel.shape[1] == 1 < len(whole.dims) - 1:
+        # Blocks that have a first axis of one entry are stacked along that.
+        names = "dims", "shift", "shape", "window", "periodic"
+        axes: Any = {name: (getattr(whole, name)[0], *getattr(whole, name)[2:]) for name in names}
+        whole = replace(whole, kernel=whole.kernel[:, 0], **axes)
+    return [replace(whole, kernel=band.kernel.item() * whole.kernel)]
 
 
 def _weighted(band: Filter, diagonal: Array) -> Filter:

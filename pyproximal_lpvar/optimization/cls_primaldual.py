@@ -165,14 +165,16 @@ class BregmanPrimalDual(Loop):
         if self._y0 is not None:
             for index, part in enumerate(np.split(self._y0, self._ends[:-1])):
                 self._state.duals[index] = self._problem.blocks[index].penalty.layout.cast(part)
+            self._state.has_given_duals = name == "x0"
         self._y0 = None
 
     def _resume(self, x: Input, xhat: Input, y: Input) -> None:
         """Take over whatever the caller has changed."""
         self._require_setup()
-        layout, ahead, dual = self._problem.layout, self._method.ahead(self._state), self._dual()
+        layout, ahead = self._problem.layout, self._method.ahead(self._state)
+        dual = self._state.x if y is None else self._dual()
         if any(self._changes((x, self._state.x), (xhat, ahead), (y, dual))):
-            self._y0 = dual if y is None else self._dual_layout.take(y, "y")
+            self._y0 = self._dual() if y is None else self._dual_layout.take(y, "y")
             self._enter(
                 layout.take(x, "x"), "x", None if xhat is None else layout.take(xhat, "xhat")
             )

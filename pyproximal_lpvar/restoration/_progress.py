@@ -7,7 +7,7 @@ from tqdm.auto import tqdm
 
 from pyproximal_lpvar.restoration.result import Restoration
 
-STAGES = ("noise", "boundary", "weight", "prior", "final solve")
+STAGES = ("noise", "prior", "solve")
 
 
 class Progress:

@@ -38,6 +38,9 @@ class Restoration:
     background: float | Array = 0.0
     _residual: Array | None = field(default=None, repr=False)
     _channel_axis: int | None = field(default=None, repr=False)
+    #: The lower bound on ``x``, in a form that ``lower`` takes; ``None`` if there was none, or in a
+    #: result stored before it was recorded.
+    lower: float | Array | None = None
 
     def plot(self) -> Any:
         """Draw the data, both maps, the restoration and the residual; return the figure.

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, signal
 
 import pyproximal_lpvar as lp
-from pyproximal_lpvar.restoration._pedestal import without_pedestal
+from pyproximal_lpvar.restoration._inputs.psf import without_noise
 
 PSF = scenes.point_spread("Gaussian", np.random.default_rng(0))
 
@@ -128,7 +128,7 @@ def test_a_computed_psf_keeps_its_rim():
     squares = np.hypot(*np.ogrid[-7:8, -7:8]) ** 2
     wings = [np.exp(-squares / width) for width in (4, 30, 200)] + [(1 + squares / 6) ** -1.5]
     for psf in (np.ones((9, 9)), wings[0] + 0.01, *wings, *(np.round(255 * w) for w in wings)):
-        assert np.array_equal(without_pedestal(psf), psf)
+        assert np.array_equal(without_noise(psf), psf)
 
 
 def test_a_frame_without_events_is_a_picture():

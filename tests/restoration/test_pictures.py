@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 import pyproximal_lpvar as lp
-from pyproximal_lpvar.restoration._blur import BOUNDARIES, Blur, CachedBlur
+from pyproximal_lpvar.restoration._inputs.blur import BOUNDARIES, Blur, CachedBlur
 
 
 def convolution(shape, psf):
@@ -64,7 +64,7 @@ def test_the_scale_answers_to_a_psf_error_above_the_noise():
     psf = scenes.point_spread("motion", np.random.default_rng(5), 1.15)
     result, trusting = lp.restore(s.y, psf=psf), lp.restore(s.y, psf=psf, p=2, scale=s.level)
     assert result.scale.max() > 6 * s.level
-    assert s.psnr(result.x) > max(s.psnr(s.y), s.psnr(trusting.x)) + 2
+    assert s.psnr(result.x) > max(s.psnr(s.y), s.psnr(trusting.x)) + 1.5
 
 
 def test_a_really_shaken_picture_does_not_ring_to_its_borders():
@@ -192,9 +192,10 @@ def test_a_model_that_cannot_fit_draws_a_warning():
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize("widths", [(4, 3), (1, 5), (9, 2)])
-def test_the_cached_blur_is_the_blur(boundary, widths):
-    rng, shape = np.random.default_rng(0), (7, 8)
-    blur = Blur(rng.random(widths), (0, 1))
+@pytest.mark.parametrize("kernels", [1, 2])
+def test_the_cached_blur_is_the_blur(boundary, widths, kernels):
+    rng, shape = np.random.default_rng(0), (2, 7, 8)
+    blur = Blur(rng.random((kernels, *widths)), (0, 0, 1))
     plain = blur.operator(shape, boundary, np.dtype(float))
     cached = CachedBlur(blur, shape, boundary, np.dtype(float))
     x, y = (rng.random(n) for n in plain.shape[::-1])

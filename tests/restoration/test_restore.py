@@ -1,4 +1,4 @@
-"""The blind restoration."""
+"""The interface of `restore`."""
 
 import cvxpy as cp
 import matplotlib.pyplot
@@ -161,7 +161,7 @@ def test_bad_input(change, message):
 def test_plot_and_progress(shape, capsys):
     result = lp.restore(np.random.default_rng(0).random(shape), prior="tv", show=True)
     printed = capsys.readouterr()
-    assert "restore: final solve" in printed.err
+    assert "restore: solve" in printed.err
     assert "prior tv" in printed.out
     figure = result.plot()
     titles = [ax.get_title() for ax in figure.axes[:5]]

@@ -65,7 +65,9 @@ def first_duals(state: SplitState, epsg: float) -> list[Array]:
         penalty, layout = block.penalty, block.penalty.layout
         if isinstance(penalty, BoundModularPenalty) and penalty.has_conjugate:
             modular = penalty.modular
-            given = layout.norm(dual) or not state.problem.layout.norm(state.x)
+            given = (
+                state.has_given_duals or layout.norm(dual) or not state.problem.layout.norm(state.x)
+            )
             if not (given or layout.comm.any(np.any(modular.kernel.p == 1))):
                 slope = modular.kernel.gradient(modular.residual(state.image(index)))
                 dual = block.weight(epsg) * slope.reshape(-1)

@@ -58,7 +58,8 @@ class _Bands(GridOperator):
 
     @staticmethod
     def _is_short(band: Filter) -> bool:
-        return band.kernel.size <= _FEW_TAPS and not any(map(band.leaves, range(len(band.dims))))
+        leaves = any(map(band.leaves, range(len(band.dims))))
+        return band.kernel.size <= _FEW_TAPS and not (leaves or band.batched)
 
     def forward(self, x: Array, spectrum: Array) -> Array:
         band, response = self._bands[0], self._responses[0]

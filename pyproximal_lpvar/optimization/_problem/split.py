@@ -16,6 +16,9 @@ from pyproximal_lpvar.optimization._problem.problem import Block, DualPoint, Pro
 class SplitState(State):
     """An iterate with a dual variable for each block. Its cost is computed on demand."""
 
+    #: Whether the caller has chosen the duals, so that zeros too are meant.
+    has_given_duals = False
+
     def __init__(
         self,
         problem: "SplitProblem",

@@ -1,1 +1,1 @@
-"""The priors of `restore`, one file each. They are private."""
+"""Solve: from data and their noise to a model, under each prior. They are private."""

@@ -8,53 +8,51 @@ import pylops
 import pyproximal as pp
 
 from pyproximal_lpvar._arrays.samples import long_axes
-from pyproximal_lpvar._numerics.typing import Array, Map
+from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar._upstream.solvers import disposable
 from pyproximal_lpvar.bregman import BregmanBox
 from pyproximal_lpvar.optimization.cls_primaldual import BregmanPrimalDual
-from pyproximal_lpvar.restoration.priors._prior import Estimate
+from pyproximal_lpvar.restoration._noise.data_term import DataTerm
+from pyproximal_lpvar.restoration.priors._estimate import CHUNK, Estimate
 
-#: Iterations between two looks at the model.
-CHUNK = 20
-#: No model counts as flatter than this mean slope, in units of the data's spread.
-FLATTEST = 1e-2
-#: A model has settled if a chunk moves it by less than this share of its mean slope. Small models
-#: cost little, and get more digits.
+#: A model has settled if a chunk moves it by less than this share of its mean slope. Models below
+#: the size that follows cost little, and get more digits.
 _SETTLED, _SMALL = 0.03, 4096
 
 
-def slope(x: Array) -> float:
-    """The mean difference between neighbours, kept away from zero."""
-    steps = [np.abs(np.diff(x, axis=axis)).mean() for axis in long_axes(x.shape, 1)]
-    return max(float(np.linalg.norm(steps)), FLATTEST)
+def _has_settled(new: Array, move: Array, term: DataTerm) -> bool:
+    """Both are taken in units of the local noise, so that a bright star does not hide the rest."""
+    unit = term.inlier_scale / term.typical if term.scene.is_local else np.ones(new.shape, "f4")
+    steps = (np.diff(new, axis=a, prepend=new.take([0], a)) for a in long_axes(new.shape, 1))
+    slope = float(np.linalg.norm([np.mean(np.abs(step) / unit) for step in steps]))
+    allowed = _SETTLED * max(slope, _SETTLED) * min(new.size / _SMALL, 1)
+    return bool(np.sqrt(np.mean(np.abs(move / unit) ** 2)) <= allowed)
 
 
 def solve(
-    start: Estimate,
-    penalty: Any,
-    transform: Any,
-    niter: int,
-    nudge: Map = 0.0,
-    settle: bool = False,
+    start: Estimate, penalty: Any, transform: Any, step: float, niter: int, settle: bool = False
 ) -> Estimate:
-    """Minimise the data term plus ``penalty(transform @ x)``, with ``nudge`` added to the data."""
-    scene = start.noise.scene
-    sizes = [scene.y.size, transform.shape[0]]
-    terms = pp.VStack([start.noise.modular(nudge=nudge), penalty], nn=sizes)
+    """Minimise the data term plus ``penalty(transform @ x)``, whose first dual ``step`` is given.
+
+    The solver's own first steps and duals would suit the brightest star, and not the rest. If it
+    is to ``settle``, it stops once the model does, and keeps no warm start.
+    """
+    term, scene = start.term, start.term.scene
+    terms = pp.VStack([term.modular(), penalty], nn=[scene.y.size, transform.shape[0]])
     stack = pylops.VStack([scene.Op, transform], dtype=scene.y.dtype)
+    warm = dict(start.warm)
+    if not warm and scene.is_local and term.maps.p.max() > 1:
+        warm = {"y0": np.zeros(()), "mu0": np.array([term.typical**-2, step])}
     with disposable(BregmanPrimalDual()) as solver:
-        solver.keep_cost = False
-        iterates = solver.setup(
-            BregmanBox(scene.lower, scene.upper), terms, stack, start.x, **start.warm
-        )
-        settled = False
+        solver.keep_cost, settled = False, False
+        x = solver.setup(BregmanBox(*start.bounds), terms, stack, start.x, **warm)[0]
         while solver.iiter < niter and not settled:
-            old, count = iterates[0], min(CHUNK, niter - solver.iiter)
-            iterates = solver.run(*iterates, solver.iiter + count)
+            old, count = x, min(CHUNK // 2 if settle else niter, niter - solver.iiter)
+            x, _, warm["y0"] = solver.run(x, None, None, solver.iiter + count)
             scene.tick(count)
-            new = iterates[0][scene.frame]
-            move = np.sqrt(np.mean(np.abs(new - old[scene.frame]) ** 2)) * CHUNK / count
-            settled = settle and move <= _SETTLED * slope(new) * min(new.size / _SMALL, 1)
-        return replace(
-            start, x=iterates[0], settled=bool(settled), warm={"y0": iterates[2], "mu0": solver.mu}
-        )
+            if settle:
+                warm.clear()
+                move = (x - old)[scene.frame] * (CHUNK / count)
+                settled = _has_settled(x[scene.frame], move, term)
+        warm |= {} if settle else {"mu0": solver.mu}
+    return replace(start, x=x, settled=settled, warm=warm)

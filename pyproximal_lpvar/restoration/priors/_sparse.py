@@ -7,49 +7,37 @@ import numpy as np
 from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar._upstream.solvers import disposable
 from pyproximal_lpvar.bregman import BregmanL1
+from pyproximal_lpvar.noise import INLIER
 from pyproximal_lpvar.optimization.cls_primal import BregmanProximalGradient
-from pyproximal_lpvar.restoration import _background
-from pyproximal_lpvar.restoration._events import are_points
-from pyproximal_lpvar.restoration._moves import moved
-from pyproximal_lpvar.restoration._noise_model import NoiseModel
-from pyproximal_lpvar.restoration.priors._prior import Estimate, Prior
+from pyproximal_lpvar.restoration._noise.data_term import DataTerm
+from pyproximal_lpvar.restoration.priors import _background
+from pyproximal_lpvar.restoration.priors._estimate import CHUNK, ENTRY, WEIGHT, Estimate, Prior
+from pyproximal_lpvar.restoration.priors._events import are_points
+from pyproximal_lpvar.restoration.priors._moves import moved
 
-#: Iterations between two looks at the cost, and the most of a solve that is not the last.
-_CHUNK, _NITER = 30, 150
-#: Below this many samples iterations are cheap, so there are up to this many times as many.
-_SMALL, _PATIENCE = 8192, 4
+#: The most iterations of a solve that is not the last. Those along a trace are cheap, and get more.
+_NITER = 140
 #: A model has settled if over a chunk the cost falls by less than this for each entry, to which
-#: noise alone gives 0.5, and by less than this share.
-_PER_ENTRY, _SHARE = 1e-3, 5e-5
-#: Rounds in which the events and the noise are fitted in turn.
-_ROUNDS = 2
-#: A lasso at this many deviations has few entries and converges fast. It starts the one at one
-#: deviation, which tells close events apart.
-_COARSE = 4.0
-#: Solves in which strong entries shed their penalty and weak ones fall, and passes that move them.
-_REWEIGHTINGS, _PASSES = 2, 2
+#: noise alone gives 0.5.
+_SETTLED = 7e-4
 #: Reweighting lowers the threshold of all that has once passed, so it starts this much higher.
 _MARGIN = 1.3
 #: The share of their penalty that the last fit leaves to the entries that it keeps. Without any,
 #: neighbours would cancel each other with huge amplitudes.
 _KEPT = 0.03
-#: No entry counts as seen less than this share of the others, or it would fit noise with a huge
-#: amplitude.
-_FAINT = 0.1
-#: In an L1 fit, the least weight over the operator's gain that leaves lone impulses unexplained.
-#: It is doubled until the fit passes through no more than this share of the samples.
-_L1_WEIGHT, _INTERPOLATED = 0.45, 0.2
 
 
-def _deviations(noise: NoiseModel) -> Array:
-    """For each entry, the standard deviation that noise alone gives its gradient."""
-    scene, noisiest = noise.scene, noise.maps.scale[noise.inliers].max(initial=noise.typical)
-    return np.maximum(np.sqrt(scene.precision(noise.weights)), _FAINT * scene.gain / noisiest)
+def _deviations(term: DataTerm) -> Array:
+    """For each entry, the standard deviation that noise alone gives its gradient.
+
+    None counts as less than a tenth of the others', or it would fit noise with a huge amplitude.
+    """
+    scene, noisiest = term.scene, term.maps.scale[term.inliers].max(initial=term.typical)
+    return np.maximum(np.sqrt(scene.precision(term.weights)), scene.gain / noisiest / 10)
 
 
-def _budget(noise: NoiseModel) -> int:
-    """The most iterations of a solve that is not the last."""
-    return _NITER * min(max(_SMALL // noise.level.size, 1), _PATIENCE)
+def _budget(term: DataTerm) -> int:
+    return _NITER * (4 if np.squeeze(term.level).ndim < 2 else 1)
 
 
 def _threshold(scores: Array) -> float:
@@ -64,11 +52,57 @@ def _threshold(scores: Array) -> float:
 
 def _rescaled(estimate: Estimate) -> Estimate:
     """The multiple of a model that fits the data best, within the bounds."""
-    noise, scene = estimate.noise, estimate.noise.scene
-    weighted = (events := scene.fit(estimate.x)) * (noise.weights * noise.inliers)
+    term, scene = estimate.term, estimate.term.scene
+    weighted = (events := scene.fit(estimate.x)) * (term.weights * term.inliers)
     energy = np.vdot(weighted, events).real
-    x = estimate.x * (np.vdot(weighted, scene.y - noise.background).real / energy if energy else 1)
-    return replace(estimate, x=np.clip(x, scene.lower, scene.upper) if np.isrealobj(x) else x)
+    x = estimate.x * (np.vdot(weighted, scene.y - term.background).real / energy if energy else 1)
+    return replace(estimate, x=np.clip(x, *estimate.bounds) if np.isrealobj(x) else x)
+
+
+def _lasso(start: Estimate, weights: Map, niter: int) -> Estimate:
+    term, scene = start.term, start.term.scene
+    # Weights that differ by orders of magnitude need a diagonal metric.
+    uneven = term.gain or term.has_impulses or np.ndim(weights)
+    diagonal = uneven and term.maps.p.min() > 1
+    with disposable(BregmanProximalGradient()) as solver:
+        x, y = solver.setup(
+            term.modular(scene.in_double() if diagonal else scene.Op),
+            BregmanL1(weights, None, *start.bounds),
+            start.x.astype(np.result_type(scene.dtype, float)),
+            p=1.5,
+            method="accelerated" if diagonal else "auto",
+        )
+        settled = False
+        while solver.iiter < niter and not settled:
+            count = min(CHUNK, niter - solver.iiter)
+            x, y = solver.run(x, y, solver.iiter + count)
+            scene.tick(count)
+            costs = solver.cost[-count - 1 :]
+            # Where the noise is far less than was thought, so is the cost.
+            entries = min(1 + np.count_nonzero(x), (_SETTLED + costs[-1]) / CHUNK)
+            settled = np.ptp(costs) <= _SETTLED * entries * count / CHUNK
+    return replace(start, x=x, settled=bool(settled), freedom=int(np.count_nonzero(x)))
+
+
+def _refit(estimate: Estimate, weights: Map, niter: int) -> Estimate:
+    """Fit the entries that are not zero with next to no penalty, and shut the others out."""
+    return _lasso(estimate, weights * np.where(estimate.x, _KEPT, _KEPT**-2), niter)
+
+
+def _debiased(estimate: Estimate, niter: int) -> Estimate:
+    """Select entries by the lasso and by reweighting (Candès, Wakin and Boyd, 2008). Refit."""
+    deviations, inner = _deviations(estimate.term), min(niter, _budget(estimate.term))
+    # A heavy lasso has few entries and converges fast. It starts one that tells close events apart.
+    for weights in (INLIER * deviations, deviations):
+        estimate = _lasso(estimate, weights, inner)
+    for _ in range(2):
+        threshold = _threshold(scores := np.abs(estimate.x) * deviations)
+        weights = threshold * deviations / (1 + scores / threshold)
+        estimate = _lasso(estimate, weights, inner)
+    for _ in range(2 if are_points(estimate.x, estimate.term.scene) else 0):
+        estimate = _refit(estimate, threshold * deviations, inner)
+        estimate = replace(estimate, x=moved(estimate, threshold**2))
+    return _refit(estimate, weights, niter)
 
 
 class Sparsity(Prior):
@@ -76,99 +110,78 @@ class Sparsity(Prior):
 
     name = "sparse"
 
-    def __init__(self, finds_background: bool, debias: bool, has_weight: bool) -> None:
+    def __init__(self, finds_background: bool, debias: bool) -> None:
         self._finds_background, self._debias = finds_background, debias
-        self._has_weight = has_weight
 
-    def _solve(self, start: Estimate, weights: Map, niter: int) -> Estimate:
-        noise, scene = start.noise, start.noise.scene
-        # Weights that differ by orders of magnitude need a diagonal metric.
-        uneven = noise.gain or noise.has_impulses or np.ndim(weights)
-        diagonal = uneven and noise.maps.p.min() > 1
-        with disposable(BregmanProximalGradient()) as solver:
-            x, y = solver.setup(
-                noise.modular(scene.in_double() if diagonal else scene.Op),
-                BregmanL1(weights, None, scene.lower, scene.upper),
-                start.x.astype(np.result_type(scene.dtype, float)),
-                p=1.5,
-                method="accelerated" if diagonal else "auto",
-            )
-            settled = False
-            while solver.iiter < niter and not settled:
-                count = min(_CHUNK, niter - solver.iiter)
-                x, y = solver.run(x, y, solver.iiter + count)
-                scene.tick(count)
-                costs = solver.cost[-count - 1 :]
-                allowed = min(
-                    _PER_ENTRY * (1 + np.count_nonzero(x)), _SHARE * (_PER_ENTRY + costs[-1])
-                )
-                settled = np.ptp(costs) <= allowed * count / _CHUNK
-        return replace(start, x=x, settled=bool(settled), freedom=int(np.count_nonzero(x)))
+    def _above(self, floors: Array) -> Array:
+        """Events stand on the floor, which is their background."""
+        return np.where(
+            np.isfinite(floors), 0 if self._finds_background else floors.clip(None, 0), floors
+        )
 
-    def _first_guess(self, noise: NoiseModel) -> Estimate:
+    def _start(self, term: DataTerm) -> Estimate:
         """No events, at the weight of one typical deviation."""
-        scene = noise.scene
+        scene = term.scene
         if self._finds_background and scene.is_local:
-            background = _background.from_data(noise.clean, scene.seen, noise.level)
-            noise = replace(noise, background=background)
-        return Estimate(np.zeros(scene.shape, scene.dtype), noise, scene.gain / noise.typical)
+            background = _background.from_data(term.clean, scene.seen, term.level)
+            term = replace(term, background=background)
+        x = np.zeros(scene.shape, scene.dtype)
+        return Estimate(x, term, self.bounds(term), scene.gain / term.typical)
 
-    def l1_fit(self, noise: NoiseModel) -> Estimate:
-        scene, estimate = noise.scene, self._first_guess(noise.for_l1_fit())
+    def l1_fit(self, term: DataTerm) -> tuple[Array, float]:
+        """The weight is doubled until the fit passes through few of the samples."""
+        scene, estimate = term.scene, self._start(term)
         # A heavier weight would miss the close reflectors whose wavelets partly cancel.
-        for factor in (1,) if scene.has_wavelet else (1, 2, 4):
-            estimate = self._solve(estimate, factor * _L1_WEIGHT * scene.gain, 3 * _NITER)
-            if estimate.freedom < _INTERPOLATED * scene.seen.sum():
+        for factor in (0.75,) if scene.has_wavelet else (0.75, 1.5, 3):
+            estimate = _lasso(estimate, factor * WEIGHT * scene.gain, 3 * _NITER)
+            if 5 * estimate.freedom < scene.seen.sum():
                 break
-        return estimate
+        return estimate.fit, estimate.freedom
 
-    def trial(self, noise: NoiseModel, x: Array | None = None) -> tuple[Estimate, float]:
-        """A quick fit that starts at ``x`` or at no events, and its cost."""
-        start = self._first_guess(noise) if x is None else Estimate(x, noise, 0.0)
-        weights = _COARSE * _deviations(noise)
-        estimate = self._solve(start, weights, _budget(noise))
-        return estimate, float(estimate.misfits().sum() + np.vdot(weights, np.abs(estimate.x)))
+    def screened(self, term: DataTerm) -> DataTerm:
+        """The term once an L1 fit has shown what the neighbours could not."""
+        return term.screened_by(self.l1_fit) if term.scene.has_operator else term.without_outliers()
 
-    def _debiased(self, estimate: Estimate, niter: int) -> Estimate:
-        """Select entries by the lasso and by reweighting (Candès, Wakin and Boyd, 2008). Refit."""
-        deviations, inner = _deviations(estimate.noise), min(niter, _budget(estimate.noise))
-        for weights in (_COARSE * deviations, deviations):
-            estimate = self._solve(estimate, weights, inner)
-        for _ in range(_REWEIGHTINGS):
-            threshold = _threshold(scores := np.abs(estimate.x) * deviations)
-            weights = threshold * deviations / (1 + scores / threshold)
-            estimate = self._solve(estimate, weights, inner)
-        for _ in range(_PASSES if are_points(estimate.x, estimate.noise.scene) else 0):
-            estimate = self._refit(estimate, threshold * deviations, inner)
-            estimate = replace(estimate, x=moved(estimate, threshold**2))
-        return self._refit(estimate, weights, niter)
+    def _with_background(self, estimate: Estimate) -> Estimate:
+        """With the background, and the outliers, that its events leave."""
+        term, scene = estimate.term, estimate.term.scene
+        events = scene.fit(estimate.x)
+        if self._finds_background:
+            weights = term.weights * term.inliers
+            term = replace(term, background=_background.from_residual(scene.y - events, weights))
+        # Once the events are out, the residual shows white noise better than any patch could.
+        is_white = not any(law.in_band for law in term.noise.levels)
+        term = term.given(events + term.background, estimate.freedom if is_white else None)
+        return replace(estimate, term=term, weight=scene.gain / term.typical)
 
-    def _refit(self, estimate: Estimate, weights: Map, niter: int) -> Estimate:
-        """Fit the entries that are not zero with next to no penalty, and shut the others out."""
-        return self._solve(estimate, weights * np.where(estimate.x, _KEPT, _KEPT**-2), niter)
+    def trial(self, term: DataTerm, most: float = np.inf) -> Estimate:
+        """A quick estimate. It gives up if a first look has more than the ``most`` entries."""
+        estimate = self._start(term if term.scene.has_operator else term.without_outliers())
+        weights = INLIER * _deviations(estimate.term)
+        estimate = _lasso(estimate, weights, _budget(term) // 4)
+        if estimate.freedom <= most:
+            estimate = _refit(_lasso(estimate, weights, _budget(term)), weights, 2 * CHUNK)
+            estimate = self._with_background(estimate)
+        return replace(estimate, freedom=ENTRY * estimate.freedom)
 
-    def calibrate(self, noise: NoiseModel, weight: float | None) -> Estimate:
-        estimate, scene = self._first_guess(noise), noise.scene
-        if len(noise.fixed) == 2 and weight is not None and not self._finds_background:
-            return replace(estimate, weight=weight)
-        for _ in range(_ROUNDS):
-            refit = self._debiased(estimate, _budget(noise))
-            noise, events = estimate.noise, scene.fit(refit.x)
-            if self._finds_background:
-                weights = noise.weights * noise.inliers
-                noise = replace(
-                    noise, background=_background.from_residual(scene.y - events, weights)
-                )
-            noise = noise.after(events + noise.background, refit.freedom, relevel=True)
-            estimate = replace(refit, noise=noise, weight=weight or scene.gain / noise.typical)
-        return estimate
+    def cost(self, start: Estimate) -> float:
+        """The least cost of a heavy lasso."""
+        weights = INLIER * _deviations(start.term)
+        start = replace(start, bounds=self.bounds(start.term))
+        estimate = _lasso(start, weights, _budget(start.term))
+        return float(estimate.misfits().sum() + np.vdot(weights, np.abs(estimate.x)))
 
-    def finish(self, estimate: Estimate, niter: int) -> Estimate:
+    def solve(self, term: DataTerm, weight: float | None, niter: int) -> Estimate:
+        estimate = self._start(self.screened(term))
+        if len(term.fixed) < 2 or weight is None or self._finds_background:
+            for _ in range(2):
+                estimate = self._with_background(_debiased(estimate, _budget(term)))
         # Selecting and refitting would break a line into beads.
-        sharp = self._debias and are_points(estimate.x, estimate.noise.scene)
-        if sharp and not self._has_weight:
-            return self._debiased(estimate, niter)
-        estimate = self._solve(estimate, estimate.weight, niter)
+        sharp = self._debias and are_points(estimate.x, term.scene)
+        if sharp and weight is None:
+            return _debiased(estimate, niter)
+        estimate = replace(estimate, weight=weight or estimate.weight)
+        estimate = _lasso(estimate, estimate.weight, niter)
         if sharp:
-            return self._refit(estimate, estimate.weight, niter)
+            return _refit(estimate, estimate.weight, niter)
         return _rescaled(estimate) if self._debias else estimate

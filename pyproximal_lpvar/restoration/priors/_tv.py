@@ -1,6 +1,5 @@
 """The prior ``"tv"``."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -10,24 +9,23 @@ from scipy.sparse.linalg import lsqr
 
 from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array, Map
+from pyproximal_lpvar.noise import OUTLIER
 from pyproximal_lpvar.proximal import Modular
-from pyproximal_lpvar.restoration import _psf_error, _weight
-from pyproximal_lpvar.restoration._noise_model import NoiseModel
-from pyproximal_lpvar.restoration._scene import Scene
+from pyproximal_lpvar.restoration._inputs.scene import Scene
+from pyproximal_lpvar.restoration._noise.data_term import DataTerm
 from pyproximal_lpvar.restoration.priors import _analysis
-from pyproximal_lpvar.restoration.priors._analysis import CHUNK, FLATTEST
-from pyproximal_lpvar.restoration.priors._prior import Estimate, Prior
+from pyproximal_lpvar.restoration.priors._estimate import (
+    CHUNK,
+    ENTRY,
+    WEIGHT,
+    Estimate,
+    Prior,
+    nudged,
+)
 
-#: At the chosen weight, the penalty is this multiple of the degrees of freedom. It would be 1 for a
+#: At the best weight, the penalty is this multiple of the degrees of freedom. It would be 1 for a
 #: picture drawn from the prior itself; real ones hold their variation in fewer, larger edges.
 _EVIDENCE = 1.7
-#: In an L1 fit, this weight times the operator's gain for noise leaves lone impulses unexplained.
-#: One that spreads each unknown over many samples takes the second.
-_L1_WEIGHT, _L1_WEIGHT_SPREAD = 0.6, 0.35
-#: The search takes at most this many steps, each of at most this factor, and ends below the last.
-_STEPS, _LONGEST, _CLOSE = 4, 8.0, 1.25
-#: The share of a symmetric PSF that falls inside a picture at its corner.
-_CORNER = 0.25
 
 
 def _differences(scene: Scene) -> tuple[Any, int]:
@@ -40,27 +38,64 @@ def _differences(scene: Scene) -> tuple[Any, int]:
     return pylops.VStack(rows, dtype=scene.dtype), len(axes) * scene.shape[0]
 
 
-def _niter(scene: Scene) -> int:
-    """The iterations of one step of the search. Without a Fourier metric it takes more."""
-    return CHUNK if scene.is_local else 4 * CHUNK
-
-
-def _start(noise: NoiseModel) -> Array:
-    scene, data = noise.scene, noise.clean - noise.background
+def _start(term: DataTerm) -> Array:
+    scene, data = term.scene, term.clean - term.background
     if not scene.is_local:
         x = lsqr(scene.Op, data.ravel(), iter_lim=4)[0].reshape(scene.shape)
         return (x if scene.dtype.kind == "c" else x.real).astype(scene.dtype)
     if scene.has_wavelet:
         return np.zeros(scene.shape, scene.dtype)
-    margins = [
-        (part.start, n - part.stop) for part, n in zip(scene.frame, scene.shape, strict=True)
-    ]
-    if scene.blur:
-        # Undo what the blur does to a constant, which at a zero border is to darken it.
-        whole = scene.blur.kernel.sum() / scene.norm
-        share = (scene.fit(np.ones(scene.shape, scene.dtype)) / whole).real
-        data = data / (whole * np.maximum(share, _CORNER))
-    return np.pad(data, margins, "edge").astype(scene.dtype)
+    data = data / scene.response
+    if scene.boundary == "zero":
+        # Undo the darkening at the border. In a corner, a quarter of a symmetric PSF is inside.
+        share = (scene.fit(np.ones(scene.shape, scene.dtype)) / scene.response).real
+        data = data / np.maximum(share, 1 / 4)
+    return scene.extended(data).astype(scene.dtype)
+
+
+def lengths(estimate: Estimate) -> Array:
+    """The length of the gradient at each place of the model."""
+    scene = estimate.term.scene
+    transform, ndim = _differences(scene)
+    vectors = transform.matvec(estimate.x.reshape(-1)).reshape(ndim, *scene.shape[1:])
+    return np.linalg.norm(vectors, axis=0)
+
+
+def _solve(start: Estimate, weights: Map, niter: int, settle: bool = False) -> Estimate:
+    term = start.term
+    transform, ndim = _differences(term.scene)
+    # The weight over the height of the least edge that the noise lets through.
+    step = float(np.median(weights)) * term.scene.gain / term.typical
+    penalty = Modular(1, sigma=weights, ndim=ndim)
+    return _analysis.solve(start, penalty, transform, step, niter, settle)
+
+
+def advance(start: Estimate, weights: Map, chunks: float) -> Estimate:
+    """So many chunks of iterations. It takes more without a Fourier metric, and along a trace."""
+    scene = start.term.scene
+    is_quick = scene.is_local and len(long_axes(scene.shape, 1)) > 1
+    return _solve(start, weights, round(chunks * CHUNK * (1 if is_quick else 4)))
+
+
+def _evidence(estimate: Estimate, weights: Map) -> float:
+    """The multiple of these ``weights`` that MacKay's evidence rule asks for.
+
+    An edge far above the noise, as that of a bright star, has no more say than a clear one.
+    """
+    scene = estimate.term.scene
+    penalties = (lengths(estimate).reshape(-1) * weights).reshape(scene.shape[1:])
+    seen = scene.seen.any(axis=0) if scene.is_local else True
+    total = np.sum(np.minimum(penalties[scene.frame[1:]], OUTLIER) * seen, dtype=float)
+    return _EVIDENCE * estimate.freedom / max(float(total), 1e-30)
+
+
+def local_weights(term: DataTerm) -> Map:
+    """The weight that the noise at each place calls for, whatever lies elsewhere."""
+    scene = term.scene
+    if not scene.is_local:
+        return WEIGHT * scene.gain / term.typical
+    level = np.sqrt(np.mean(term.inlier_scale**2, axis=0, keepdims=True))
+    return scene.extended(WEIGHT * scene.gain / level)[0].reshape(-1)
 
 
 class TotalVariation(Prior):
@@ -68,79 +103,53 @@ class TotalVariation(Prior):
 
     name = "tv"
 
-    def _solve(
-        self, start: Estimate, niter: int, nudge: Map = 0.0, settle: bool = False
-    ) -> Estimate:
-        transform, ndim = _differences(start.noise.scene)
-        return _analysis.solve(
-            start, Modular(1, sigma=start.weight, ndim=ndim), transform, niter, nudge, settle
-        )
+    def start(self, term: DataTerm) -> Estimate:
+        """The data themselves, at the weight that their typical noise calls for."""
+        bounds = self.bounds(term)
+        return Estimate(_start(term), term, bounds, WEIGHT * term.scene.gain / term.typical)
 
-    def lengths(self, estimate: Estimate) -> Array:
-        """The length of the gradient at each sample."""
-        scene = estimate.noise.scene
-        transform, ndim = _differences(scene)
-        vectors = transform.matvec(estimate.x.reshape(-1)).reshape(ndim, 1, *scene.shape[1:])
-        return np.linalg.norm(vectors, axis=0)
+    def l1_fit(self, term: DataTerm) -> tuple[Array, float]:
+        """The fit of an L1 data term, at a weight that leaves impulses out, and its freedom."""
+        scene = term.scene
+        # An operator that spreads each unknown far needs less weight, and many iterations.
+        weight, chunks = (WEIGHT, 3) if scene.is_local else (WEIGHT**2, 6)
+        fit = advance(self.start(term), weight * scene.gain, chunks).fit
+        return fit, scene.gain / 2 * scene.y.size  # about so many samples are fitted exactly
 
-    def _first_guess(self, noise: NoiseModel) -> Estimate:
-        """The data themselves, at the weight whose pull matches that of the noise."""
-        return Estimate(_start(noise), noise, 0.5 * noise.scene.gain / noise.typical)
+    def screened(self, term: DataTerm) -> DataTerm:
+        """The term once an L1 fit has shown what the neighbours could not."""
+        return term.screened_by(self.l1_fit)
 
-    def sketches(self, noise: NoiseModel) -> Iterator[tuple[Estimate, Array]]:
-        """Ever better estimates at a first guess of the weight, and each unknown's penalty."""
-        estimate = self._first_guess(noise)
-        while True:
-            estimate = self._solve(estimate, CHUNK // 2)
-            yield estimate, estimate.weight * self.lengths(estimate)
+    def pilot(self, term: DataTerm, factor: float) -> Estimate:
+        """An estimate at this ``factor`` times the `local_weights`."""
+        return advance(self.start(term), factor * local_weights(term), 2.5)
 
-    def l1_fit(self, noise: NoiseModel) -> Estimate:
-        scene = noise.scene
-        weight = (_L1_WEIGHT if scene.is_local else _L1_WEIGHT_SPREAD) * scene.gain
-        start = Estimate(_start(noise), noise.for_l1_fit(), weight)
-        estimate = self._solve(start, (3 if scene.is_local else 25) * CHUNK, settle=True)
-        # Such a fit passes through about this share of the samples.
-        return replace(estimate, freedom=scene.gain / 2 * scene.y.size)
-
-    def calibrate(self, noise: NoiseModel, weight: float | None) -> Estimate:
-        estimate, scene = self._first_guess(noise), noise.scene
-        if len(noise.fixed) == 2 and weight is not None:
-            return replace(estimate, weight=weight)
-        estimate = self._solve(estimate, 2 * _niter(scene))
-        # The better fit tells outliers from detail more surely.
-        noise = noise.after(
-            estimate.fit, scene.gain / 2 * scene.y.size, noise.has_impulses or not scene.is_local
-        )
-        estimate = replace(estimate, noise=noise)
-        return self._searched(estimate) if weight is None else replace(estimate, weight=weight)
-
-    def allowing_for_psf(self, pilot: Estimate, has_lone_edges: bool) -> Estimate:
-        """``pilot``, or a new one if its residual shows the PSF to be inexact."""
-        noise = _psf_error.allowance(pilot, has_lone_edges)
-        if noise is None:
-            return pilot
-        # A fresh start is quicker than shedding the rings that the pilot has grown.
-        return self._searched(self._solve(self._first_guess(noise), 2 * _niter(noise.scene)))
-
-    def _searched(self, estimate: Estimate) -> Estimate:
-        """The weight is the fixed point of MacKay's evidence rule."""
-        probe, scene, nudge = estimate, estimate.noise.scene, _weight.nudge(estimate.noise)
-        for _ in range(_STEPS):
-            probe = self._solve(replace(probe, weight=estimate.weight), _niter(scene), nudge)
-            estimate = self._solve(estimate, _niter(scene))
-            freedom = _weight.freedom(leverage := _weight.leverage(estimate, probe))
-            variation = max(
-                float(self.lengths(estimate)[0][scene.frame[1:]].sum()), FLATTEST * scene.y.size
-            )
-            factor = min(
-                max(_EVIDENCE * freedom / variation / estimate.weight, 1 / _LONGEST), _LONGEST
-            )
-            estimate = replace(
-                estimate, weight=estimate.weight * factor, freedom=freedom, leverage=leverage
-            )
-            if 1 / _CLOSE < factor < _CLOSE:
+    def searched(self, term: DataTerm, weights: Map) -> tuple[float, Estimate, Estimate]:
+        """The factor on ``weights`` that the evidence asks for, its estimate, and a probe."""
+        factor, estimate = 1.0, advance(self.start(term), weights, 2)
+        probe = replace(estimate, term=nudged(term))
+        for _ in range(4):
+            estimate, probe = (advance(e, factor * weights, 1) for e in (estimate, probe))
+            estimate = estimate.probed(probe)
+            step = min(max(_evidence(estimate, factor * weights), 1 / 8), 8)
+            factor *= step
+            if abs(np.log2(step)) < 1 / 3:
                 break
-        return estimate
+        return factor, estimate, probe
 
-    def finish(self, estimate: Estimate, niter: int) -> Estimate:
-        return self._solve(estimate, niter, settle=True)
+    def trial(self, pilot: Estimate) -> Estimate:
+        """The pilot as a list of its edges, down to those of the size of the noise."""
+        edges = lengths(pilot).reshape(-1) * local_weights(pilot.term) > pilot.term.scene.gain / 2
+        return replace(pilot, freedom=ENTRY * np.count_nonzero(edges))
+
+    def weight(self, term: DataTerm) -> float:
+        first = self.start(term := self.screened(term)).weight
+        return first * self.searched(term, first)[0]
+
+    def solve(self, term: DataTerm, weight: float | None, niter: int) -> Estimate:
+        assert weight is not None
+        estimate = replace(self.start(self.screened(term)), weight=weight)
+        if len(term.fixed) < 2:
+            estimate = advance(estimate, weight, 2)
+            estimate = replace(estimate, term=estimate.term.given(estimate.fit))
+        return _solve(estimate, weight, niter, settle=True)

@@ -9,13 +9,12 @@ import itertools
 import numpy as np
 from scipy.spatial import KDTree
 
+from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array, Slices
-from pyproximal_lpvar.restoration.priors._prior import Estimate
+from pyproximal_lpvar.restoration.priors._estimate import Estimate
 
 #: How far an entry moves at a time along a trace. With more axes it moves by one sample.
 _REACH = 4
-#: Columns count as parallel if the squared sine between them is below this.
-_PARALLEL = 1e-4
 #: Entries whose columns have a smaller cosine than this do not move together.
 _RELATED = 0.2
 
@@ -24,7 +23,7 @@ def _best(gram: Array, pull: Array, low: Array, high: Array, price: float) -> tu
     """The amplitudes of at most two columns that gain most, and their gain less their price."""
     squares = np.maximum(gram.diagonal(), 1e-300)
     single, both = pull / squares, np.outer(squares, squares)
-    apart = both - gram**2 > _PARALLEL * both
+    apart = both - gram**2 > np.finfo(float).eps ** 0.25 * both  # or else the two are parallel
     first = (np.outer(pull, squares) - gram * pull) / np.where(apart, both - gram**2, np.inf)
     allowed = apart & (low[:, None] <= first) & (first <= high[:, None])
     parts = first * pull[:, None]
@@ -41,25 +40,28 @@ class _Search:
     """A model and its residual, which is padded so that every column lies inside it."""
 
     def __init__(self, estimate: Estimate, price: float) -> None:
-        noise, scene = estimate.noise, estimate.noise.scene
-        self.x, self._price, self._kernel = estimate.x.copy(), price, scene.unit_blur.kernel
-        sides = zip(self._kernel.shape, scene.unit_blur.centre, scene.frame, strict=True)
+        term, scene = estimate.term, estimate.term.scene
+        self.x, self._price = estimate.x.copy(), price
+        self._kernels, self._widths = scene.unit_blur.kernel, scene.unit_blur.widths
+        sides = zip(self._widths, scene.unit_blur.centre, scene.frame, strict=True)
         margins = [(centre + part.start, 2 * k) if k > 1 else (0, 0) for k, centre, part in sides]
         self._residual = np.pad((scene.y - estimate.fit).astype(float), margins)
-        self._weights = np.pad(noise.weights * noise.inliers, margins)
-        self._bounds = [np.broadcast_to(b, self.x.shape) for b in (scene.lower, scene.upper)]
+        self._weights = np.pad(term.weights * term.inliers, margins)
+        self._bounds = [np.broadcast_to(b, self.x.shape) for b in estimate.bounds]
         # Of two pairs that fit alike, the one with the usual amplitudes is the likelier.
         self._ridge = 1 / np.mean(self.x[self.x != 0] ** 2)
-        reach = _REACH if np.squeeze(self._kernel).ndim == 1 else 1
-        steps = (range(-reach, reach + 1) if k > 1 else [0] for k in self._kernel.shape)
+        reach = _REACH if len(long_axes(self._widths)) == 1 else 1
+        steps = (range(-reach, reach + 1) if k > 1 else [0] for k in self._widths)
         self._steps = np.array(list(itertools.product(*steps)))
 
     def _columns(self, places: Array) -> tuple[Array, Slices]:
         """The columns of these places, within the window of the data that they reach."""
-        corner, ends = places.min(axis=0), places.max(axis=0) + self._kernel.shape
+        corner, ends = places.min(axis=0), places.max(axis=0) + self._widths
         columns = np.zeros((len(places), *(ends - corner)))
         for column, start in zip(columns, places - corner, strict=True):
-            column[tuple(map(slice, start, start + self._kernel.shape))] = self._kernel
+            column[tuple(map(slice, start, start + self._widths))] = self._kernels[
+                corner[0] % len(self._kernels)
+            ]
         return columns.reshape(len(places), -1), tuple(map(slice, corner, ends))
 
     def are_related(self, pair: Array) -> bool:
@@ -68,7 +70,7 @@ class _Search:
         return bool(abs(first @ second) > _RELATED * (first @ first))
 
     def move(self, group: Array) -> None:
-        """Replace the entries at these places by the best two or fewer nearby, if that pays."""
+        """Replace the entries at these places by the best two or fewer nearby, if they gain."""
         places = np.unique((group[:, None] + self._steps).reshape(-1, self.x.ndim), axis=0)
         places = places[np.all((places >= 0) & (places < self.x.shape), axis=1)]
         (columns, window), at = self._columns(places), tuple(places.T)
@@ -84,10 +86,10 @@ class _Search:
 
 def moved(estimate: Estimate, price: float) -> Array:
     """The model after one pass, with a ``price`` for each entry in squared units of the noise."""
-    scene, places = estimate.noise.scene, np.argwhere(estimate.x)
+    scene, places = estimate.term.scene, np.argwhere(estimate.x)
     if scene.boundary in (None, "periodic") or scene.dtype.kind == "c" or not len(places):
         return estimate.x
-    search, widths = _Search(estimate, price), scene.unit_blur.kernel.shape
+    search, widths = _Search(estimate, price), scene.unit_blur.widths
     pairs = KDTree(places / widths).query_pairs(0.5, p=np.inf, output_type="ndarray")
     for group in (*filter(search.are_related, places[np.unique(pairs, axis=0)]), *places[:, None]):
         if search.x[tuple(group.T)].all():

@@ -1,23 +1,23 @@
-"""Find the samples that say nothing of the scene, or only give a bound on it."""
+"""Find the samples that say nothing of the scene, by predicting each from its neighbours."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from pyproximal_lpvar._numerics.typing import Array, Map, Shape
 from pyproximal_lpvar._numerics.variance import MEDIAN_DEVIATION
-from pyproximal_lpvar.noise import FEWEST, INLIER, NEAR, OUTLIER, neighbourhood
-from pyproximal_lpvar.restoration._patches import Patches
-from pyproximal_lpvar.restoration._scene import spatial
+from pyproximal_lpvar.noise import INLIER, NEAR, OUTLIER, neighbourhood
+from pyproximal_lpvar.restoration._inputs.scene import LEAST_LEVEL, Scene, spatial
+from pyproximal_lpvar.restoration._noise.patches import Patches
 
 #: Texture has heavy tails too, but passes `OUTLIER` at well under this share of the samples. Where
 #: no more do, an impulse must stand out twice as far.
-_COMMON = 0.004
+COMMON = 0.004
 #: The part of the local contrast that counts as an error of prediction.
 _CONTRAST = 0.15
-#: Each round finds the impulses that the larger ones beside them have hidden.
-_ROUNDS = 5
-#: A burst is a run of this many samples with this share of outliers, which lone ones seldom reach.
-_RUN, _MOSTLY = 7, 0.65
+#: A burst is a run of this many samples, of which most are outliers. Lone ones seldom are.
+_RUN = 7
 
 
 def stuck(values: Array, seen: Array) -> Array:
@@ -40,29 +40,10 @@ def stuck(values: Array, seen: Array) -> Array:
     return found
 
 
-def saturated(values: Array, seen: Array) -> Array:
-    """Where the data pile up at their largest value, unless that is mostly scattered salt."""
-    levels, counts = np.unique(values[seen], return_counts=True)
-    top = seen & (values == levels[-1])
-    if levels.size < FEWEST or counts[-1] < 2 * counts[-4:-1].max():
-        return np.zeros(values.shape, bool)
-    # The neighbours of a clipped peak or area rise towards it. Those of salt are like any others.
-    around = ndimage.binary_dilation(top) & ~top & seen
-    usual = np.median(values[seen & ~top])
-    lower = np.quantile(values[around], 0.25) if around.any() else usual
-    if lower > usual + (levels[-1] - usual) / 4:
-        return top
-    return top & (
-        ndimage.uniform_filter(top.astype(float), neighbourhood(top.shape, samples=NEAR)) > 0.9
-    )
-
-
 def bursts(outliers: Array, widths: Shape) -> Array:
     """The runs, along the axes of a wavelet with these ``widths``, that are mostly outliers."""
     box = spatial(_RUN, widths)
-    return ndimage.maximum_filter(
-        ndimage.uniform_filter(outliers.astype(float), box) > _MOSTLY, box
-    )
+    return ndimage.maximum_filter(ndimage.uniform_filter(outliers.astype(float), box) > 0.5, box)
 
 
 def spread(size: Array, trusted: Array, floor: Map) -> Array:
@@ -102,7 +83,7 @@ def lenient(
     alone = size > 2 * ndimage.maximum_filter(size * flagged, footprint=ring, mode="constant")
     share = ndimage.uniform_filter(((size > OUTLIER * wary) & alone).astype(np.float32), box)
     rare = np.where(alone | (not sharp), 2 * wary, np.maximum(2 * wary, size))
-    return np.where(share > max(_COMMON, 2.5 / np.prod(box)), unit, rare)
+    return np.where(share > max(COMMON, 2.5 / np.prod(box)), unit, rare)
 
 
 def find(values: Array, known: Array, floor: float, sharp: bool) -> tuple[Array, Array, Array]:
@@ -117,12 +98,14 @@ def find(values: Array, known: Array, floor: float, sharp: bool) -> tuple[Array,
     ]
     prediction = parts[0] if len(parts) == 1 else parts[0] + 1j * parts[1]
     size = np.abs(values - prediction)
-    usual = (
-        ndimage.median_filter(size, neighbourhood(values.shape, samples=NEAR)) / MEDIAN_DEVIATION
-    )
-    impulses = size > INLIER * np.maximum(usual, floor)
+    # Medians along one axis after another stand for that of the box, at a fraction of its cost.
+    usual, near = size, neighbourhood(values.shape, samples=NEAR)
+    for axis, width in enumerate(near):
+        usual = ndimage.median_filter(usual, width, axes=axis)
+    impulses = size > INLIER * np.maximum(usual / MEDIAN_DEVIATION, floor)
     clean = np.where(impulses | known, prediction, values)
-    for count in range(_ROUNDS):
+    # Each round finds the impulses that the larger ones beside them have hidden.
+    for _ in range(5):
         gaps = impulses | known
         clean, prediction = Patches(clean).predict(np.where(gaps, clean, values), gaps, floor)
         size = np.abs(values - prediction)
@@ -133,6 +116,30 @@ def find(values: Array, known: Array, floor: float, sharp: bool) -> tuple[Array,
         # An impulse spoils the predictions beside it, so only the worst of them is new.
         peaks = size >= ndimage.maximum_filter(np.where(gaps, 0, size), 3)
         before, impulses = impulses, (size > INLIER * unit) & (impulses | peaks) & ~known
-        if count and np.array_equal(before, impulses):
+        if not np.any(impulses & ~before & (size > OUTLIER * unit)) and impulses.mean() < COMMON:
             break
     return impulses, prediction, unit
+
+
+class Screened(NamedTuple):
+    """Data whose impulses have been found."""
+
+    #: The data with a prediction in the place of each of the ``gaps``: impulses, and unseen ones.
+    clean: Array
+    gaps: Array
+    #: The samples that are stuck at one value.
+    stuck: Array
+    #: The unit in which an error of prediction marks an outlier.
+    unit: Array
+
+
+def screen(scene: Scene) -> Screened:
+    """Find the impulses in each channel."""
+    channels = []
+    for y, seen in zip(scene.y, scene.seen, strict=True):
+        jumps = stuck(y, seen) if np.isrealobj(y) else np.zeros(y.shape, bool)
+        floor, sharp = max(LEAST_LEVEL, scene.quantum), not scene.has_operator
+        impulses, prediction, unit = find(y, jumps | ~seen, floor, sharp)
+        gaps = impulses | jumps | ~seen
+        channels.append((np.where(gaps, prediction, y), gaps, jumps, unit))
+    return Screened(*map(np.array, zip(*channels, strict=True)))

@@ -9,46 +9,26 @@ import pylops
 import scipy.fft
 from pylops.signalprocessing import ConvolveND
 
-from pyproximal_lpvar._arrays import checks
-from pyproximal_lpvar._numerics.typing import Array, Input, Shape, Slices
+from pyproximal_lpvar._numerics.typing import Array, Shape, Slices
 from pyproximal_lpvar._upstream.convolutions import as_convolution
 from pyproximal_lpvar.operators import valid_convolution
-from pyproximal_lpvar.restoration._pedestal import without_pedestal
 
 BOUNDARIES = ("zero", "periodic", "unknown")
-#: The share of a PSF's mass that may be cut from each side, to keep the unknown margin narrow.
-_TAIL = 3e-5
-#: Negative entries down to this fraction of the peak are the noise of a measured PSF.
-_MEASURED = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Blur:
-    """``y[i] = sum_j kernel[j] * x[i + centre - j]``, with the centre inside the kernel."""
+    """``y[i] = sum_j kernel[j] * x[i + centre - j]``, with the centre inside the kernel.
+
+    The first axis holds the channels, which are never mixed. It has one kernel, or one for each.
+    """
 
     kernel: Array
     centre: Shape
 
     @classmethod
-    def of_psf(cls, psf: Input, axes: int) -> "Blur":
-        """A caller's PSF, without its offset and empty rim, and of unit sum unless it is signed."""
-        whole = checks.kernel(psf, axes).astype(np.result_type(checks.clean(psf, "psf"), float))
-        whole = without_pedestal(whole)
-        mass, box = np.abs(whole) / np.abs(whole).sum(), []
-        for axis, k in enumerate(whole.shape):
-            running = mass.sum(axis=tuple(a for a in range(axes) if a != axis)).cumsum()
-            first, last = np.searchsorted(running, [_TAIL, 1 - _TAIL])
-            box.append(slice(min(int(first), k // 2), max(int(last), k // 2) + 1))
-        kernel = whole[tuple(box)]
-        if whole.dtype.kind == "f" and whole.min() >= -_MEASURED * whole.max() and kernel.sum() > 0:
-            kernel = kernel / kernel.sum()
-        return cls(
-            kernel, tuple(k // 2 - side.start for k, side in zip(whole.shape, box, strict=True))
-        )
-
-    @classmethod
     def of_operator(cls, Op: Any, shape: Shape) -> "Blur | None":
-        """The blur of a PyLops convolution on arrays of this shape, confirmed by a probe."""
+        """The blur of a PyLops convolution on a channel of this shape, confirmed by a probe."""
         band = as_convolution(Op)
         if band is None or [n for n in band.dims if n > 1] != [n for n in shape if n > 1]:
             return None
@@ -63,15 +43,16 @@ class Blur:
         widths, centre = zip(*(next(taps) if n > 1 else (1, 0) for n in shape), strict=True)
         if math.prod(widths) != kernel.size:
             return None
-        blur = cls(kernel.reshape(widths), centre)
+        blur = cls(kernel.reshape(1, *widths), (0, *centre))
         x = np.random.default_rng(0).standard_normal(Op.shape[1])
         theirs = Op.matvec(x)
-        error = np.linalg.norm(blur.operator(shape, "zero", kernel.dtype).matvec(x) - theirs)
+        error = np.linalg.norm(blur.operator((1, *shape), "zero", kernel.dtype).matvec(x) - theirs)
         return blur if error <= 1e-5 * np.linalg.norm(theirs) else None
 
-    def for_channels(self) -> "Blur":
-        """The same blur for each entry of a new first axis."""
-        return Blur(self.kernel[None], (0, *self.centre))
+    @property
+    def widths(self) -> Shape:
+        """How many samples it mixes along each axis."""
+        return (1, *self.kernel.shape[1:])
 
     @property
     def keeps_the_mean(self) -> bool:
@@ -80,11 +61,18 @@ class Blur:
 
     def frame(self, shape: Shape) -> Slices:
         """Where a frame lies in the scene that contributes to it."""
-        starts = (k - 1 - c for k, c in zip(self.kernel.shape, self.centre, strict=True))
+        starts = (k - 1 - c for k, c in zip(self.widths, self.centre, strict=True))
         return tuple(slice(start, start + n) for start, n in zip(starts, shape, strict=True))
 
     def operator(self, shape: Shape, boundary: str, dtype: np.dtype) -> pylops.LinearOperator:
         """The operator to a frame of this shape from its scene, which known borders leave as is."""
+        if len(self.kernel) > 1:
+            parts = [
+                Blur(kernel[None], self.centre).operator((1, *shape[1:]), boundary, dtype)
+                for kernel in self.kernel
+            ]
+            dims = (len(parts), *parts[0].dims[1:])
+            return pylops.LinearOperator(pylops.BlockDiag(parts), dims=dims, dimsd=shape)
         kernel = self.kernel.astype(
             dtype if self.kernel.dtype.kind == "c" else np.finfo(dtype).dtype
         )
@@ -104,12 +92,12 @@ class CachedBlur(pylops.LinearOperator):
     """`Blur.operator` with the kernel's spectrum kept, where PyLops transforms it at each call."""
 
     def __init__(self, blur: Blur, shape: Shape, boundary: str, dtype: np.dtype) -> None:
-        whole = tuple(n + k - 1 for n, k in zip(shape, blur.kernel.shape, strict=True))
+        whole = tuple(n + k - 1 for n, k in zip(shape, blur.widths, strict=True))
         dims = whole if boundary == "unknown" else shape
         super().__init__(dtype=dtype, dims=dims, dimsd=shape)
         self._model = tuple(slice(n) for n in dims)
         self._frame = blur.frame(shape) if boundary == "unknown" else self._model
-        self._axes = [axis for axis, k in enumerate(blur.kernel.shape) if k > 1] or [-1]
+        self._axes = [axis for axis, k in enumerate(blur.widths) if k > 1] or [-1]
         self._grid = list(shape)
         for axis in self._axes if boundary != "periodic" else []:
             self._grid[axis] = scipy.fft.next_fast_len(whole[axis], real=True)

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -13,22 +14,29 @@ from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._arrays.operator import BoundOperator
 from pyproximal_lpvar._arrays.samples import filled
 from pyproximal_lpvar._numerics.typing import Array, Map, Shape
+from pyproximal_lpvar.noise import NEAR
 from pyproximal_lpvar.optimization._problem.scaling import squared_norm
-from pyproximal_lpvar.restoration._blur import Blur, CachedBlur
-from pyproximal_lpvar.restoration._inputs import Inputs
+from pyproximal_lpvar.restoration._inputs import gaps
+from pyproximal_lpvar.restoration._inputs.blur import Blur, CachedBlur
+from pyproximal_lpvar.restoration._inputs.data import Inputs
 
 #: No noise level counts as less than this fraction of the data's spread.
-FLOOR = 2e-3
-#: Up to this ratio of their peak to their spread, single precision holds the data well below
-#: that floor, and it is twice as fast.
-_SINGLE = 1e3
-#: Probes that give the lengths of an unknown operator's columns to about 10%.
-_PROBES = 48
+LEAST_LEVEL = 2e-3
 
 
 def spatial(width: int, shape: Shape) -> list[int]:
     """A box of that width within one channel."""
     return [1, *(width if n > 1 else 1 for n in shape[1:])]
+
+
+def _spread(y: Array, seen: Array) -> float:
+    """The size of the data, which neither an offset, nor impulses, nor a bright star changes."""
+    median = ndimage.median_filter(y.real, spatial(3, y.shape))[seen]
+    distance = np.abs(median - np.median(median))
+    usual = np.minimum(distance, np.quantile(distance, 0.9))
+    spreads = (usual, distance, np.abs(y - y.mean()), np.abs(y))
+    rounding = 8 * np.finfo("f4").eps * np.abs(y).max()
+    return next((float(s.mean()) for s in spreads if s.mean() > rounding), 1.0)
 
 
 class Scene:
@@ -37,21 +45,18 @@ class Scene:
     boundary: str | None
 
     def __init__(
-        self, inputs: Inputs, lower: Map, upper: Map, tick: Callable[[int], object]
+        self, inputs: Inputs, tick: Callable[[int], object], unit: float | None = None
     ) -> None:
-        self._inputs, self.blur, self.seen, self.tick = inputs, inputs.blur, inputs.seen, tick
-        y = filled(inputs.y, inputs.seen)
-        median = ndimage.median_filter(y.real, spatial(3, y.shape))
-        spreads = (
-            np.abs(median - np.median(median)).mean(),
-            np.abs(y - y.mean()).mean(),
-            np.abs(y).mean(),
-            1,
-        )
-        peak = float(np.abs(y).max())
+        self.inputs, self.blur, self.tick = inputs, inputs.blur, tick
+        #: The filled margin and the saturated samples. Neither is ``seen``.
+        self.margin, self.saturated = self._gaps()
+        self.seen = inputs.seen & ~self.margin & ~self.saturated
+        y = filled(inputs.y, self.seen)
         #: The size of the data, in the caller's units.
-        self.unit = float(next(s for s in spreads if s > 1e-6 * peak or s == 1))
-        self.real = np.dtype("f4" if peak < _SINGLE * self.unit else inputs.data.real)
+        self.unit = unit or _spread(y, self.seen)
+        # Single precision is twice as fast, and serves while it rounds far below the least level.
+        is_single = np.finfo("f4").eps * np.abs(y).max() < LEAST_LEVEL * self.unit / NEAR
+        self.real = np.dtype("f4" if is_single else "f8")
         self.y = (y / self.unit).astype(self._like(y.dtype))
         self.dtype = self._like(inputs.model.dtype)
         #: Whether the operator keeps neighbours together, so that the data resemble the model.
@@ -59,22 +64,34 @@ class Scene:
         #: The operator's norm in the caller's units, and the share of that by which it scales
         #: white noise.
         self.norm, self.gain = self._measure()
-        self._limits = [limit * (self.norm / self.unit) for limit in (lower, upper)]
+        #: The caller's maps, in these units.
+        per_unit = dict.fromkeys(("lower", "upper"), self.unit / self.norm) | {"p": 1.0}
+        self.maps = {k: v / per_unit.get(k, self.unit) for k, v in inputs.maps.items()}
         self._set_boundary("zero" if self.blur else None)
+
+    def _gaps(self) -> tuple[Array, Array]:
+        y, seen = self.inputs.y, self.inputs.seen
+        margin, saturated = np.zeros((2, *y.shape), bool)
+        is_fixed = {"p", "scale"} <= set(self.inputs.maps)
+        if self.blur and self.blur.kernel.size > 1 and np.isrealobj(y) and not is_fixed:
+            for c in np.flatnonzero(seen.reshape(len(y), -1).any(axis=1)):
+                saturated[c] = gaps.saturated(y[c], seen[c], self.blur.widths[1:])
+                margin[c] = self.blur.keeps_the_mean and gaps.zero_margin(y[c], seen[c])
+        return margin, saturated
 
     def _like(self, dtype: np.dtype) -> np.dtype:
         return np.result_type(self.real, np.complex64) if dtype.kind == "c" else self.real
 
     def _measure(self) -> tuple[float, float]:
-        inputs = self._inputs
+        inputs = self.inputs
         if self.blur:
-            kernel = self.blur.kernel
-            norm = float(
-                np.abs(
-                    np.fft.fftn(kernel, [2 * k - 1 for k in kernel.shape], range(kernel.ndim))
-                ).max()
-            )
-            return norm, float(np.linalg.norm(kernel)) / norm
+            kernel, axes = self.blur.kernel, range(1, self.blur.kernel.ndim)
+            if np.isrealobj(kernel) and kernel.min() >= 0:
+                norm = float(kernel.sum(tuple(axes)).max())
+            else:
+                lengths = [2 * k - 1 for k in kernel.shape[1:]]
+                norm = float(np.abs(np.fft.fftn(kernel, lengths, axes)).max())
+            return norm, float(np.linalg.norm(kernel)) / len(kernel) ** 0.5 / norm
         if inputs.Op is None:
             return 1.0, 1.0
         model = Layout.of(np.zeros(inputs.frame, np.result_type(inputs.model.dtype, float)), "x")
@@ -89,29 +106,41 @@ class Scene:
         return norm, white / norm
 
     def _set_boundary(self, boundary: str | None) -> None:
-        self.boundary, self.shape = boundary, self._inputs.frame
+        self.boundary = boundary
+        self.shape = self.y.shape if self.is_local else self.inputs.frame
         #: Where the frame lies in the model, which has ``shape``.
         self.frame = tuple(slice(0, n) for n in self.shape)
         self.Op: Any = pylops.Identity(self.shape, dtype=self.dtype)
         if self.blur and boundary:
-            self.unit_blur = Blur(self.blur.kernel / self.norm, self.blur.centre)
+            self.unit_blur = replace(self.blur, kernel=self.blur.kernel / self.norm)
             self.Op = self.unit_blur.operator(self.shape, boundary, self.dtype)
             if boundary == "unknown":
                 self.frame, self.shape = self.blur.frame(self.shape), tuple(self.Op.dims)
         elif not self.is_local:
-            self.Op = _rescaled(self._inputs.Op, self.norm, self.shape, self.y.shape, self.y.dtype)
-        margins = [
-            (part.start, n - part.stop) for part, n in zip(self.frame, self.shape, strict=True)
-        ]
-        self.lower, self.upper = (
-            np.pad(b, margins, "edge") if np.ndim(b) else b for b in self._limits
-        )
+            self.Op = _rescaled(self.inputs.Op, self.norm, self.shape, self.y.shape, self.y.dtype)
 
-    def with_boundary(self, boundary: str) -> "Scene":
+    def with_boundary(self, boundary: str | None) -> "Scene":
         """The same data under another assumption."""
         other = copy.copy(self)
         other._set_boundary(boundary)
         return other
+
+    def with_samples(self, take: Callable[[Any], Any], gaps: Array) -> "Scene":
+        """The scene of the samples that ``take`` picks from any map, less the ``gaps``."""
+        other = copy.copy(self)
+        other.y, other.seen = take(self.y), take(self.seen) & ~gaps
+        other.margin, other.saturated = take(self.margin), take(self.saturated)
+        other.maps = {name: take(values) for name, values in self.maps.items()}
+        other._set_boundary(self.boundary)
+        return other
+
+    def extended(self, values: Map) -> Any:
+        """A map of the frame, continued over the whole model."""
+        if not np.ndim(values):
+            return values
+        sides = list(zip(self.frame, self.shape, strict=True))
+        whole = np.broadcast_to(values, [part.stop - part.start for part, _ in sides])
+        return np.pad(whole, [(part.start, n - part.stop) for part, n in sides], "edge")
 
     @property
     def has_wavelet(self) -> bool:
@@ -122,6 +151,13 @@ class Scene:
     def has_operator(self) -> bool:
         """False for denoising."""
         return self.gain < 1 - 1e-6 or not self.is_local
+
+    @property
+    def response(self) -> Any:
+        """What a local operator makes of the constant one, in each channel."""
+        if not self.blur:
+            return 1.0
+        return self.unit_blur.kernel.sum(tuple(range(1, self.y.ndim)), keepdims=True)
 
     def in_double(self) -> Any:
         """``Op`` for a method that only applies it, in double precision."""
@@ -151,9 +187,9 @@ class Scene:
         rng, root = np.random.default_rng(0), np.sqrt(weights).astype(self.y.dtype)
         probes = (
             self.back(root * rng.choice([-1, 1], root.shape).astype(self.real))
-            for _ in range(_PROBES)
+            for _ in range(2 * NEAR)
         )
-        return sum((np.abs(probe) ** 2 for probe in probes), np.zeros(self.shape)) / _PROBES
+        return sum((np.abs(probe) ** 2 for probe in probes), np.zeros(self.shape)) / (2 * NEAR)
 
     @cached_property
     def quantum(self) -> float:

@@ -18,10 +18,8 @@ from pyproximal_lpvar._numerics.typing import Array
 
 #: The width of a patch, by the number of axes: a few dozen samples.
 _WIDTHS = {1: 12, 2: 7}
-#: The covariance comes from at most about this many patches.
-_MOST = 20_000
-#: Steps of conjugate gradients that fill the gaps; each reaches one patch further.
-_STEPS = 12
+#: A statistic of patches comes from at most about this many of them.
+MOST = 20_000
 
 
 class Patches:
@@ -33,9 +31,15 @@ class Patches:
         windows = sliding_window_view(values, self.shape)
         places = windows.shape[: values.ndim]
         count = math.prod(places)
-        chosen = np.unravel_index(np.random.default_rng(0).permutation(count)[:_MOST], places)
+        chosen = np.unravel_index(
+            np.random.default_rng(0).choice(count, min(count, MOST), False), places
+        )
         rows = windows[chosen].reshape(len(chosen[0]), -1).astype(np.result_type(values, float))
         rows -= rows.mean()
+        # Limit each patch's energy, or one bright star would decide all the directions.
+        energy = np.var(rows, axis=1, keepdims=True)
+        if limit := np.quantile(energy, 0.9):
+            rows *= np.sqrt(limit / np.maximum(energy, limit))
         covariance = rows.T @ rows.conj() / len(rows)
         # A patch and its mirror image are equally likely.
         self._variances, self._directions = np.linalg.eigh(
@@ -93,7 +97,7 @@ class Patches:
 
         residual = -error(x) * unknown
         direction, size = residual, np.vdot(residual, residual).real
-        for _ in range(_STEPS):
+        for _ in range(2 * max(self.shape)):  # conjugate gradients
             image = error(direction) * unknown
             if not (curvature := np.vdot(direction, image).real) > 0:
                 break

@@ -7,13 +7,12 @@ from scipy import ndimage
 
 from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array, Map
-from pyproximal_lpvar.noise import neighbourhood
+from pyproximal_lpvar.noise import INLIER, neighbourhood
 
-#: The highest degree of the polynomial, by the number of axes.
-_DEGREES = {1: 10, 2: 6}
-#: What a term must gain in the squared residual, in units of the noise: four deviations. Sparse
-#: events that the fit has missed leave a residual too, so it must also gain a share of the whole.
-_PRICE, _SHARE = 16.0, 2e-4
+#: The highest degree of the polynomial along a trace. With more axes it is shared out among them.
+_DEGREE = 12
+#: Events that the fit has missed leave a residual too, so a term must gain this share of the whole.
+_SHARE = 2e-4
 
 
 def _contracted(values: Array, factors: list[Array]) -> Array:
@@ -24,9 +23,9 @@ def _contracted(values: Array, factors: list[Array]) -> Array:
 
 
 def _polynomial(residual: Array, weights: Array) -> Array | float:
-    """The weighted least-squares polynomial of the degree that pays best; zero if none does."""
+    """The weighted least-squares polynomial of the degree that gains most; zero if none gains."""
     axes = len(long_axes(residual.shape))
-    top = _DEGREES.get(axes, 3)
+    top = _DEGREE // max(axes, 1)
     bases = [
         np.polynomial.legendre.legvander(np.linspace(-1, 1, n), min(top, n // 8))
         for n in residual.shape
@@ -38,7 +37,7 @@ def _polynomial(residual: Array, weights: Array) -> Array | float:
         len(orders), -1
     )
     target = _contracted(weights * residual, bases).reshape(-1)
-    price = max(_PRICE, _SHARE * residual.size)
+    price = max(INLIER**2, _SHARE * residual.size)
     best, chosen = 0.0, None
     for degree in range(top + 1):
         used = orders.sum(axis=1) <= degree

@@ -1,0 +1,226 @@
+"""Choose: from the data and their noise to a boundary, a prior and its weight."""
+
+import copy
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyproximal_lpvar._arrays.samples import long_axes
+from pyproximal_lpvar._numerics.typing import Array, Shape, Slices
+from pyproximal_lpvar.noise import FEWEST, OUTLIER
+from pyproximal_lpvar.restoration._inputs import sample
+from pyproximal_lpvar.restoration._inputs.blur import BOUNDARIES
+from pyproximal_lpvar.restoration._noise.data_term import DataTerm
+from pyproximal_lpvar.restoration._noise.model import NoiseModel
+from pyproximal_lpvar.restoration._noise.psf_error import PsfError, contrast
+from pyproximal_lpvar.restoration.priors import _tv
+from pyproximal_lpvar.restoration.priors._estimate import ENTRY, Estimate, Prior, nudged
+from pyproximal_lpvar.restoration.priors._events import are_points
+from pyproximal_lpvar.restoration.priors._frame import Frame
+from pyproximal_lpvar.restoration.priors._sparse import Sparsity
+from pyproximal_lpvar.restoration.priors._tv import TotalVariation
+
+#: Trials run on about this many samples, or on more where a PSF is wide.
+_SAMPLES = 96**2
+#: The price of a degree of freedom. At 2 the score would be Stein's estimate of the error in the
+#: data. A blur hides errors in the model from those, so parsimony is worth twice as much.
+_PRICE = 4.0
+#: An unknown margin can fit some noise. So each boundary must beat the one before it in
+#: `BOUNDARIES` by this many deviations of the cost.
+_SLACK = 0.1
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the caller has fixed, besides maps."""
+
+    prior: str
+    boundary: str
+    debias: bool
+    weight: float | None
+    niter: int
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """All that a solve needs besides its data. It is small, and serves any part of them."""
+
+    #: The size of the data, in which the rest is measured.
+    unit: float
+    noise: NoiseModel
+    boundary: str | None
+    prior: Prior
+    weight: float | None
+    niter: int
+
+
+def choose(term: DataTerm, request: Request) -> Plan:
+    """Make the choices that a request leaves open."""
+    scene, term = term.scene, _sample(term)
+    can_choose = np.count_nonzero(scene.seen) >= FEWEST
+    finds_boundary = scene.blur and request.boundary == "auto" and can_choose
+    finds_background = can_choose and np.isrealobj(scene.y) and "background" not in scene.maps
+    term = term if request.boundary == "auto" else term.with_boundary(request.boundary)
+    sparsity, name = Sparsity(bool(finds_background), request.debias), request.prior
+    if name == "auto" and (scene.has_wavelet or not can_choose):
+        name = "sparse"  # a wavelet hides the levels of a picture
+    elif name == "auto" and not scene.is_local and _predicts_better(sparsity, term):
+        name = "sparse"
+    prior: Prior = sparsity
+    if name != "sparse":
+        term = term.with_boundary(_boundary(term.without_glare())) if finds_boundary else term
+        prior = TotalVariation() if name == "tv" else _by_trials(term, sparsity, name == "auto")
+    if prior is sparsity and finds_boundary and "unknown" in _affordable(term):
+        term = term.with_boundary(_boundary_of_events(term, sparsity))
+    weight = request.weight and request.weight * (scene.unit / scene.norm) ** prior.has_units
+    weight = weight or prior.weight(term)
+    return Plan(scene.unit, term.noise, term.scene.boundary, prior, weight, request.niter)
+
+
+def _sample(term: DataTerm) -> DataTerm:
+    scene = term.scene
+    if not scene.is_local:
+        return term
+    widths = scene.blur.widths[1:] if scene.blur else (1,) * (scene.y.ndim - 1)
+    size = max(
+        _SAMPLES // len(scene.y), (6 * max(widths)) ** min(len(long_axes(scene.y.shape, 1)), 2)
+    )
+    runs = sample.blocks(scene.y.shape[1:], widths, size, 3)
+    part = term.with_samples(*sample.joined(runs, widths))
+    return part if np.count_nonzero(part.scene.seen) >= FEWEST else term
+
+
+def _score(trial: Estimate, term: DataTerm) -> float:
+    """The one criterion: the squared error of a fit, plus a price for each degree of freedom."""
+    if term.scene.has_operator:
+        return trial.squared_error(term) + _PRICE * trial.freedom
+    # A spike is an event under one prior, and an outlier under another.
+    outliers = np.count_nonzero(term.scene.seen & ~trial.term.inliers)
+    return trial.squared_error(term) + 2 * trial.freedom + _PRICE * ENTRY * outliers
+
+
+def _predicts_better(sparsity: Sparsity, term: DataTerm) -> bool:
+    """Whether events predict samples that they have not seen better than TV does.
+
+    Data that do not resemble the model do not show their noise, which a score needs. This measures
+    the error that a score estimates.
+    """
+    scene = copy.copy(term.scene)
+    held = scene.seen & (np.random.default_rng(0).random(scene.y.shape) < 1 / 8)
+    scene.seen = scene.seen & ~held
+    rest = replace(term, scene=scene).for_l1_fit()
+    fits = (prior.l1_fit(rest)[0] for prior in (sparsity, TotalVariation()))
+    events, picture = (np.sqrt(np.abs(fit - scene.y)[held]).sum() for fit in fits)
+    return bool(events < picture)
+
+
+def _by_trials(first: DataTerm, sparsity: Sparsity, is_open: bool) -> Prior:
+    """The frame prior, or if the choice ``is_open`` the prior with the lowest score."""
+    variation, scene = TotalVariation(), first.scene
+    term = variation.screened(first).with_psf_error()
+    if term.noise.colour is None:
+        # A smooth scene takes more weight than the noise alone calls for. None takes much less.
+        factor, pilot, probe = variation.searched(term, _tv.local_weights(term))
+        factor = max(factor, 1) if scene.is_local else factor
+    else:
+        factor = term.noise.excess**0.5
+        pilot, probe = (variation.pilot(data, factor) for data in (term, nudged(term)))
+    frame = Frame(factor, _psf_error(pilot))
+    if not is_open:
+        return frame
+    trials: dict[Prior, Estimate] = {frame: frame.trial(pilot).probed(frame.trial(probe))}
+    if scene.has_operator:  # without one, the frame prior keeps even edges better than TV
+        trials[variation] = variation.trial(pilot)
+    if scene.is_local:
+        # Few events are worth waiting for. A first look has several times those that would remain.
+        events = sparsity.trial(term, _PRICE * trials[frame].freedom)
+        trials |= {sparsity: events} if _stands_apart(events) else {}
+    return min(trials, key=lambda prior: _score(trials[prior], term))
+
+
+def _psf_error(pilot: Estimate) -> PsfError:
+    term, scene = pilot.term, pilot.term.scene
+    if not scene.blur or pilot.leverage is None:
+        return PsfError()
+    maps = pilot.fit - scene.y, term.maps.scale, pilot.leverage
+    return PsfError.of(*(m[term.inliers] for m in (*maps, contrast(term.clean, scene.blur))))
+
+
+def _stands_apart(events: Estimate) -> bool:
+    """Whether the background is no part of the scene, so that a result may leave it out.
+
+    That takes points on it. Unless they are bright ones on a constant, each must be plain to see.
+    """
+    term = events.term
+    if not np.any(term.background) or "background" in term.scene.maps:
+        return True
+    inside = np.zeros_like(events.x)
+    inside[term.scene.frame] = events.x[term.scene.frame] * term.scene.seen
+    energy = np.sum(np.abs(term.scene.fit(inside)) ** 2 * term.weights)
+    varies = (
+        np.ndim(term.background)
+        and np.ptp(term.background, axis=tuple(range(1, term.level.ndim))).any()
+    )
+    count = (
+        np.count_nonzero(events.x)
+        if varies or events.x.real.sum() < np.abs(events.x).sum() / 2
+        else 1
+    )
+    return bool(energy > (2 * OUTLIER) ** 2 * max(count, 1)) and are_points(events.x, term.scene)
+
+
+def _rim(shape: Shape, frame: Slices, widths: Shape) -> Array:
+    """What lies outside the frame, or within a kernel's width of its border."""
+    rim = np.ones(shape, bool)
+    inner = (
+        slice(part.start + k, max(part.stop - k, 0)) if k > 1 else slice(None)
+        for part, k in zip(frame, widths, strict=True)
+    )
+    rim[tuple(inner)] = False
+    return rim
+
+
+def _costs_at_rim(term: DataTerm) -> Iterator[float]:
+    """TV's cost near the border, as a solve goes on. A wrong boundary makes the fit ring there."""
+    scene, widths = term.scene, term.scene.unit_blur.widths
+    rim = _rim(scene.y.shape, tuple(slice(0, n) for n in scene.y.shape), widths)
+    near = _rim(scene.shape, scene.frame, widths)[0]
+    handicap = BOUNDARIES.index(scene.boundary) * _SLACK * (FEWEST**2 + rim.sum()) ** 0.5
+    estimate, weights = TotalVariation().start(term), _tv.local_weights(term)
+    while True:
+        estimate = _tv.advance(estimate, weights, 0.5)
+        penalties = np.reshape(weights, near.shape) * _tv.lengths(estimate)
+        yield estimate.misfits()[rim].sum() + penalties[near].sum() + handicap
+
+
+def _affordable(term: DataTerm) -> tuple[str, ...]:
+    """The boundaries to try. Around a large stack, a margin as wide as its PSF costs too much."""
+    unknowns = math.prod(term.scene.with_boundary("unknown").shape[1:])
+    is_too_wide = unknowns > max(4 * term.level[0].size, 16 * _SAMPLES)
+    return BOUNDARIES[:-1] if is_too_wide else BOUNDARIES
+
+
+def _boundary(term: DataTerm) -> str:
+    """Race the boundaries. One drops out when its cost falls too slowly to reach the leader's."""
+    races = {name: _costs_at_rim(term.with_boundary(name)) for name in _affordable(term)}
+    costs = {name: next(race) for name, race in races.items()}
+    for _ in range(12):
+        before, costs = costs, {name: next(races[name]) for name in costs}
+        best = min(costs.values())
+        costs = {n: c for n, c in costs.items() if c - 2 * abs(before[n] - c) <= best}
+        if len(costs) == 1:
+            break
+    return min(costs, key=costs.__getitem__)
+
+
+def _boundary_of_events(term: DataTerm, sparsity: Sparsity) -> str:
+    """The same by the lasso's cost, since events just outside the frame are too faint for TV."""
+    wide = sparsity.trial(sparsity.screened(term.with_boundary("unknown")))
+    starts = (
+        replace(wide, x=wide.x[wide.term.scene.frame], term=wide.term.with_boundary(name))
+        for name in BOUNDARIES[:-1]
+    )
+    costs = [sparsity.cost(start) for start in (*starts, wide)]
+    return BOUNDARIES[int(np.argmin(costs + _SLACK * FEWEST * np.arange(len(costs))))]

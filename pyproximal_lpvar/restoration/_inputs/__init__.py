@@ -1,0 +1,1 @@
+"""Read: from the caller's arrays to data, a mask and an operator."""

@@ -1,0 +1,44 @@
+"""A bounded sample of large data: blocks from all over them, borders included, side by side."""
+
+import math
+
+import numpy as np
+
+from pyproximal_lpvar._arrays.samples import long_axes
+from pyproximal_lpvar._numerics.typing import Array, Shape
+
+
+def blocks(shape: Shape, widths: Shape, size: int, count: int) -> list[list[slice]]:
+    """For each axis, up to ``count`` runs that together span about ``size`` samples.
+
+    Each is several times as long as a blur of these ``widths``. A short axis stays whole.
+    """
+    runs, axes = [[slice(0, n)] for n in shape], long_axes(shape)
+    for left, axis in zip(
+        range(len(axes), 0, -1), sorted(axes, key=shape.__getitem__), strict=True
+    ):
+        n, k = shape[axis], widths[axis]
+        length = max(math.ceil(size ** (1 / left) / count), 2 * k)
+        if count * (length + k) < n:
+            starts = np.linspace(0, n - length, count).astype(int).tolist()
+            runs[axis] = [slice(start, start + length) for start in starts]
+        size = max(size // sum(run.stop - run.start for run in runs[axis]), 1)
+    return runs
+
+
+def joined(runs: list[list[slice]], widths: Shape) -> tuple[tuple[Array, ...], Array]:
+    """The index that puts the runs side by side, and where it has gaps between them.
+
+    Each gap is as wide as the blur, and holds the samples that follow a run and precede the next.
+    """
+    places, gaps = [], np.zeros((), bool)
+    for along, k in zip(runs, widths, strict=True):
+        last, reach = len(along) - 1, (k + 1) // 2
+        wide = [
+            np.arange(run.start - reach * (j > 0), run.stop + reach * (j < last))
+            for j, run in enumerate(along)
+        ]
+        outside = [(w < run.start) | (w >= run.stop) for w, run in zip(wide, along, strict=True)]
+        places.append(np.concatenate(wide))
+        gaps = gaps[..., None] | np.concatenate(outside)
+    return np.ix_(*places), gaps

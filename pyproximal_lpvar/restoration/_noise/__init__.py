@@ -1,0 +1,1 @@
+"""Measure: from the data to one model of their noise."""

@@ -1,0 +1,54 @@
+"""Report: from an estimate to a `Restoration`, in the caller's units, types and order of axes."""
+
+import numpy as np
+
+from pyproximal_lpvar._numerics.typing import Array, Map
+from pyproximal_lpvar.noise import classify
+from pyproximal_lpvar.restoration._inputs.data import Inputs
+from pyproximal_lpvar.restoration.priors._estimate import Estimate, Prior
+from pyproximal_lpvar.restoration.result import Restoration
+
+
+def _bound(lower: Map, inputs: Inputs) -> Map | None:
+    if isinstance(lower, np.ndarray) and lower.ndim:
+        return inputs.outward(lower)
+    return float(lower) if lower > -np.inf else None
+
+
+def report(estimate: Estimate, prior: Prior) -> Restoration:
+    """The result that an estimate stands for."""
+    term, scene = estimate.term, estimate.term.scene
+    inputs, per_unit = scene.inputs, scene.unit / scene.norm
+    lower = inputs.maps.get("lower", prior.lower(term) * per_unit)
+    x = estimate.x[scene.frame].astype(inputs.model.dtype) * per_unit
+    if x.dtype.kind == "f":
+        # The change of units may round across a bound.
+        x = np.clip(x, lower, inputs.maps.get("upper", np.inf)).astype(x.dtype)
+    if scene.margin.any():  # it stays a fill, unless the caller's own bounds rule that out
+        limits = (inputs.maps.get("lower", -np.inf), inputs.maps.get("upper", np.inf))
+        x = np.where(scene.margin, np.clip(0, *limits), x).astype(x.dtype)
+
+    def in_data_units(values: Array) -> Array:
+        dtype = inputs.data.dtype if values.dtype.kind == "c" else inputs.data.real
+        return inputs.outward(values).astype(dtype) * scene.unit
+
+    # Given as p and scale again, the maps must still set aside what was no measurement.
+    ignored, (p, scale) = inputs.seen & ~scene.seen, term.maps
+    if ignored.any() and len(term.fixed) < 2:
+        size = np.where(ignored, np.abs(inputs.y).max() / scene.unit / np.finfo("f4").eps ** 0.5, 0)
+        aside = classify(size, scale, scale)
+        p, scale = np.where(ignored, aside.p, p), aside.scale
+    background, hidden = term.background, ~inputs.outward(inputs.seen)
+    return Restoration(
+        inputs.outward(x),
+        inputs.outward(p).astype(inputs.data.real),
+        in_data_units(scale),
+        estimate.weight / per_unit**prior.has_units,
+        np.ma.array(inputs.outward(inputs.y), mask=hidden, copy=True),
+        prior.name,
+        scene.boundary,
+        in_data_units(np.asarray(background)) if np.ndim(background) else background * scene.unit,
+        np.ma.array(in_data_units(scene.y - estimate.fit), mask=~inputs.outward(scene.seen)),
+        inputs.channel_axis,
+        _bound(lower, inputs),
+    )
