@@ -103,7 +103,8 @@ def stacks(folder: Path) -> Iterator[Case]:
 def traces(folder: Path) -> Iterator[Case]:
     def spike_score(spikes: np.ndarray, r: lp.Restoration) -> str:
         moved = [spikes, *(np.roll(r.x, -lag) for lag in range(-4, BIN, 2))]
-        return f"correlation {np.corrcoef(np.reshape(moved, (len(moved), -1, BIN)).sum(2))[0, 1:].max():.2f}"
+        binned = np.reshape(moved, (len(moved), -1, BIN)).sum(axis=2)
+        return f"correlation {np.corrcoef(binned)[0, 1:].max():.2f}"
 
     psf = np.r_[np.zeros(5 * DECAY - 1), np.exp(-np.arange(5 * DECAY) / DECAY)]
     for path in sorted(folder.glob("traces/*.calcium.csv")):

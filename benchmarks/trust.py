@@ -1,26 +1,32 @@
 """How often a solve that is given only a tolerance ends right, and whether it says so if not.
 
-The problems take turns with the three solvers. The argument is their number.
+    python benchmarks/trust.py [minimisers models] [--count=N]
+
+The problems with a known minimiser take turns with the three solvers. The models go to the
+primal-dual one, and are checked against CVXPY.
 """
 
 import sys
 from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
+import minimisers
+import models
 from common import hardware, table
-from minimisers import RULES, SOLVERS, outcome
+from minimisers import RULES, SOLVERS
 
-PROBLEMS = 10_000
-#: The tests use lower seeds.
+PROBLEMS, MODELS = 10_000, 3_280
+#: The tests use lower seeds, and so did the work on the solvers.
 FIRST_SEED = 100_000
-#: A cost is right if it exceeds the optimum by at most this share.
+#: A result is right if its cost, and each constraint, is met to this share.
 RIGHT = 0.01
-VERDICTS = "Right, no warning", "Warned", "Wrong in silence", "False certificate"
+VERDICTS = "Right, no warning", "Warned", "Wrong in silence", "False certificate", "Crashed"
 
 
-def verdict(rule: str, seed: int) -> str:
-    result = outcome(seed, rule, SOLVERS[seed % len(SOLVERS)])
+def of_minimiser(rule: str, seed: int) -> str:
+    result = minimisers.outcome(seed, rule, SOLVERS[seed % len(SOLVERS)])
     if result.reason == "gaptol" and result.excess > RULES[rule]:
         return "False certificate"
     if result.warned:
@@ -28,18 +34,41 @@ def verdict(rule: str, seed: int) -> str:
     return "Right, no warning" if result.excess <= RIGHT else "Wrong in silence"
 
 
-def row(rule: str, count: int) -> list[str]:
+def of_model(seed: int) -> str:
+    try:
+        result = models.outcome(seed)
+    except Exception as error:
+        print(f"seed {seed}: {error!r}", file=sys.stderr)
+        return "Crashed"
+    if result.warned:
+        return "Warned"
+    return "Right, no warning" if max(result.error, result.breach) <= RIGHT else "Wrong in silence"
+
+
+def row(title: str, verdict: Callable[[int], str], count: int) -> list[str]:
     seeds = range(FIRST_SEED, FIRST_SEED + count)
     with ProcessPoolExecutor() as pool:
-        verdicts = list(pool.map(partial(verdict, rule), seeds, chunksize=20))
+        verdicts = list(pool.map(verdict, seeds, chunksize=20))
     for seed, found in zip(seeds, verdicts, strict=True):
         if found in VERDICTS[2:]:
-            print(f"{found}: {rule}, seed {seed}", file=sys.stderr)
+            print(f"{found}: {title}, seed {seed}", file=sys.stderr)
     counts = Counter(verdicts)
-    return [f"`{rule}={RULES[rule]:g}`", *(f"{counts[name]:,}" for name in VERDICTS)]
+    return [title, *(f"{counts[name]:,}" for name in VERDICTS)]
 
 
 if __name__ == "__main__":
     print(hardware())
-    count = int(sys.argv[1]) if sys.argv[1:] else PROBLEMS
-    table(("Rule", *VERDICTS), (row(rule, count) for rule in RULES))
+    count = next((int(a.split("=")[1]) for a in sys.argv if a.startswith("--count=")), None)
+    rows = {
+        "minimisers": [
+            (
+                f"known minimisers, `{rule}={limit:g}`",
+                partial(of_minimiser, rule),
+                count or PROBLEMS,
+            )
+            for rule, limit in RULES.items()
+        ],
+        "models": [(f"{len(models.MODELS)} models, any rule", of_model, count or MODELS)],
+    }
+    chosen = [name for name in rows if name in sys.argv] or rows
+    table(("Problems", *VERDICTS), (row(*one) for name in chosen for one in rows[name]))

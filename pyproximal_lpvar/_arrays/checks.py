@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyproximal_lpvar._arrays.containers import as_array, mask_of
+from pyproximal_lpvar._arrays.containers import as_array, mask_of, refuse_foreign
 from pyproximal_lpvar._arrays.ranks import on_local_part
 from pyproximal_lpvar._numerics.typing import Array, Input
 
@@ -27,6 +27,7 @@ def clean(
 
     A distributed array stays distributed. The result may share memory with ``value``.
     """
+    refuse_foreign(value, name)
     try:
         given = as_array(value)
         array = np.asarray(np.ma.getdata(given))

@@ -8,11 +8,44 @@ import numpy as np
 from pyproximal_lpvar._numerics.typing import Array, Input
 
 
+#: The libraries for GPUs, and how each gives a NumPy array.
+_TO_NUMPY = {
+    "cupy": "cupy.asnumpy(a)",
+    "cupyx": "a.get()",
+    "jax": "numpy.asarray(a)",
+    "jaxlib": "numpy.asarray(a)",
+    "tensorflow": "a.numpy()",
+    "torch": "a.detach().cpu().numpy()",
+}
+
+
 def is_pandas(value: Input) -> bool:
     """Whether it is a column, frame or array of pandas, which we never import."""
     return hasattr(value, "to_numpy") and any(
         kind.__module__.startswith("pandas") for kind in type(value).__mro__
     )
+
+
+def is_foreign(value: Input) -> bool:
+    """Whether it is an array of a library for GPUs, which NumPy's kernels cannot serve."""
+    libraries = {kind.__module__.split(".")[0] for kind in type(value).__mro__}
+    is_array = hasattr(value, "shape") and not hasattr(value, "matvec")
+    return hasattr(type(value), "__cuda_array_interface__") or (
+        is_array and bool(libraries & set(_TO_NUMPY))
+    )
+
+
+def refuse_foreign(value: Input, name: str) -> None:
+    """Say how to turn such an array into one of NumPy."""
+    if is_foreign(value):
+        kind = type(value)
+        library = next(
+            (k for c in kind.__mro__ if (k := c.__module__.split(".")[0]) in _TO_NUMPY), ""
+        )
+        raise TypeError(
+            f"{name} is a {kind.__module__}.{kind.__name__}, and only NumPy arrays on the CPU are "
+            f"served; convert it with {_TO_NUMPY.get(library, 'its own method')}, or use a stock solver"
+        )
 
 
 def _holds_mask(value: Input) -> bool:

@@ -47,6 +47,8 @@ class Layout:
     #: A distributed array that shows how the space is split, and where this rank's part starts.
     template: Any = None
     offset: int = 0
+    #: Whether these are results of an operator, which stock hands to functionals flat.
+    is_image: bool = False
 
     @classmethod
     def of(cls, array: Input, name: str) -> "Layout":
@@ -77,7 +79,12 @@ class Layout:
     @property
     def size(self) -> int:
         """The number of entries on this rank."""
-        return ranks.local(self.template).size if self.distributed else math.prod(self.shape)
+        return ranks.local_size(self.template) if self.distributed else math.prod(self.shape)
+
+    @property
+    def local_shape(self) -> Shape:
+        """The shape of this rank's part of a distributed array."""
+        return (self.size,) if ranks.is_stacked(self.template) else self.template.local_shape
 
     @property
     def share(self) -> float:
@@ -92,7 +99,7 @@ class Layout:
     def wrap(self, flat: Array) -> Input:
         """A flat local array in the caller's form, sharing its memory."""
         if self.distributed:
-            return ranks.like(self.template, flat.reshape(self.template.local_shape))
+            return ranks.like(self.template, flat.reshape(self.local_shape))
         return flat.reshape(self.shape)
 
     def cast(self, array: Input) -> Array:
@@ -134,8 +141,11 @@ class Layout:
             return np.asarray(value).item()
         with self.comm.together():
             part = self._own_part(value, name) if ranks.is_mpi(value) else None
-            if broadcast and self.distributed and shape_of(value) == self.template.local_shape:
+            if broadcast and self.distributed and shape_of(value) == self.local_shape:
                 part = ranks.local(value).reshape(-1)
+            if part is None and ranks.is_stacked(self.template):
+                whole = self._expand(ranks.local(value), name, broadcast)
+                part = ranks.own_entries(self.template, whole)
             if part is None:
                 whole = self._expand(ranks.local(value), name, broadcast)
                 part = whole[self.offset : self.offset + self.size]
@@ -152,8 +162,8 @@ class Layout:
         part = ranks.local(value).reshape(-1)
         if not (ranks.is_scattered(self.template) and part.size == self.size):
             raise ValueError(
-                f"{name} has local shape {value.local_shape} but {self.name} has "
-                f"{self.template.local_shape}; give both the same partition and local_shapes"
+                f"{name} has local shape {ranks.local(value).shape} but {self.name} has "
+                f"{self.local_shape}; give both the same partition and local_shapes"
             )
         return part
 

@@ -9,7 +9,7 @@ import pylops
 import scipy.sparse
 
 from pyproximal_lpvar._arrays import checks, ranks
-from pyproximal_lpvar._arrays.containers import is_pandas
+from pyproximal_lpvar._arrays.containers import is_pandas, refuse_foreign
 from pyproximal_lpvar._arrays.layout import Layout, agree, shape_of, squeezed
 from pyproximal_lpvar._numerics.kernels import inner, squared_distance
 from pyproximal_lpvar._numerics.typing import Array, Input, Shape
@@ -17,8 +17,9 @@ from pyproximal_lpvar._numerics.typing import Array, Input, Shape
 
 def as_operator(Op: Any) -> Any:
     """``Op`` as a PyLops or pylops-mpi operator; ``None`` stands for the identity."""
-    if Op is None or isinstance(Op, pylops.LinearOperator) or ranks.is_mpi(Op, "MPILinearOperator"):
+    if Op is None or isinstance(Op, pylops.LinearOperator) or ranks.is_operator(Op):
         return Op
+    refuse_foreign(Op, "Op")
     if scipy.sparse.issparse(Op):
         matrix = Op.tocsr().astype(checks.float_type(Op.dtype), copy=False)
         checks.clean(matrix.data, "Op")
@@ -52,7 +53,7 @@ def data_layout(Op: Any, model: Layout, b: Input) -> Layout:
     """The layout of ``Op @ x - b`` for an ``x`` of the layout ``model``."""
     if Op is None:
         data = model
-    elif ranks.is_mpi(Op, "MPILinearOperator") != model.distributed:
+    elif ranks.is_operator(Op) != model.distributed:
         raise TypeError(
             f"Op is a {type(Op).__name__}, but {model.name} is "
             f"{'' if model.distributed else 'not '}a DistributedArray; distribute both or neither"
@@ -84,6 +85,7 @@ def _distributed_range(Op: Any, model: Layout) -> Layout:
     image = Op.matvec(model.wrap(np.zeros(model.size, model.dtype)))
     back = Op.rmatvec(image)
     with model.comm.together():
+        ranks.refuse_unsupported(image, "the result of Op")
         if back.local_shape != model.template.local_shape:
             raise ValueError(
                 f"{model.name} has local shape {model.template.local_shape} but Op works on "

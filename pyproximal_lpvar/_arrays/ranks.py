@@ -17,15 +17,43 @@ from pyproximal_lpvar._numerics.errors import ConvergenceWarning, warn
 from pyproximal_lpvar._numerics.typing import Array, Input
 
 
-def is_mpi(thing: Any, name: str = "DistributedArray", module: str = "pylops_mpi") -> bool:
-    """Whether ``thing`` is an instance of a class of pylops-mpi."""
-    kind = getattr(sys.modules.get(module), name, None)
-    return kind is not None and isinstance(thing, kind)
+def is_mpi(thing: Any, name: str | None = None, module: str = "pylops_mpi") -> bool:
+    """Whether ``thing`` is an array of pylops-mpi, or else an instance of the class of that name."""
+    if module not in sys.modules:
+        return False
+    names = [name] if name else ["DistributedArray", "StackedDistributedArray"]
+    return any(isinstance(thing, getattr(sys.modules[module], n, ())) for n in names)
+
+
+def is_operator(thing: Any) -> bool:
+    """Whether it is an operator of pylops-mpi."""
+    return is_mpi(thing, "MPILinearOperator") or is_mpi(thing, "MPIStackedLinearOperator")
+
+
+def is_stacked(value: Input) -> bool:
+    """Whether it is a stack of distributed arrays. Its local part is theirs, one after another."""
+    return is_mpi(value, "StackedDistributedArray")
+
+
+def components(value: Input) -> list[Any]:
+    """The distributed arrays that it stacks, or just itself."""
+    if not is_stacked(value):
+        return [value]
+    return [leaf for part in value.distarrays for leaf in components(part)]
 
 
 def local(value: Input) -> Any:
     """This rank's part of a distributed array; anything else unchanged."""
-    return value.local_array if is_mpi(value) else value
+    if not is_mpi(value):
+        return value
+    if is_stacked(value):
+        return np.concatenate([part.local_array.reshape(-1) for part in components(value)])
+    return value.local_array
+
+
+def local_size(array: Input) -> int:
+    """The size of that part."""
+    return sum(part.local_array.size for part in components(array))
 
 
 def like(template: Input, part: Any) -> Input:
@@ -34,13 +62,27 @@ def like(template: Input, part: Any) -> Input:
         return part
     # The constructor would spend a reduction on checking shapes that are known to be right.
     wrapped = copy.copy(template)
-    wrapped._local_array, wrapped.dtype = part, part.dtype
+    if is_stacked(template):
+        ends = np.cumsum([local_size(array) for array in template.distarrays])
+        wrapped.distarrays = list(map(like, template.distarrays, np.split(part, ends[:-1])))
+    else:
+        wrapped._local_array, wrapped.dtype = part, part.dtype
     return wrapped
+
+
+def own_entries(stack: Input, whole: Array) -> Array:
+    """This rank's entries of a flat array that holds all the components of a ``stack``."""
+    ends = np.cumsum([part.global_shape[0] for part in components(stack)])
+    parts = []
+    for array, values in zip(components(stack), np.split(whole, ends[:-1]), strict=True):
+        start = sum(s[0] for s in array.local_shapes[: array.rank]) if is_scattered(array) else 0
+        parts.append(values[start : start + array.local_array.size])
+    return np.concatenate(parts)
 
 
 def is_scattered(array: Input) -> bool:
     """Whether each rank holds a different part of ``array``."""
-    return is_mpi(array) and array.partition.name == "SCATTER"
+    return is_mpi(array) and components(array)[0].partition.name == "SCATTER"
 
 
 def on_local_part(check: Callable[..., Any]) -> Callable[..., Any]:
@@ -48,20 +90,21 @@ def on_local_part(check: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(check)
     def checked(value: Input, name: str, *args: Any, **kwargs: Any) -> Input:
-        _refuse_unsupported(value, name)
+        refuse_unsupported(value, name)
         return like(value, check(local(value), name, *args, **kwargs))
 
     return checked
 
 
-def _refuse_unsupported(array: Input, name: str) -> None:
+def refuse_unsupported(array: Input, name: str) -> None:
     """Refuse the kinds of distributed array whose parts are not runs of the flat whole."""
-    if is_mpi(array, "StackedDistributedArray"):
-        raise TypeError(f"{name} is a StackedDistributedArray; use one DistributedArray")
-    if is_mpi(array) and (array.mask is not None or array.engine != "numpy"):
-        raise ValueError(f"{name} has a mask or lives on a GPU; use a plain NumPy-backed array")
-    if is_scattered(array) and array.axis != 0:
-        raise ValueError(f"{name} is split along axis {array.axis}; use .redistribute(axis=0)")
+    for part in components(array) if is_mpi(array) else ():
+        if part.mask is not None or part.engine != "numpy":
+            raise ValueError(f"{name} has a mask or lives on a GPU; use a plain NumPy-backed array")
+        if is_scattered(part) and part.axis != 0:
+            raise ValueError(f"{name} is split along axis {part.axis}; use .redistribute(axis=0)")
+        if is_scattered(part) != is_scattered(array):
+            raise ValueError(f"{name} stacks scattered and broadcast arrays; scatter all of them")
 
 
 class Communicator:
@@ -76,7 +119,7 @@ class Communicator:
     def of(cls, *things: Any) -> "Communicator":
         """The communicator of the first distributed array or operator among ``things``."""
         for thing in things:
-            if is_mpi(thing) or is_mpi(thing, "MPILinearOperator"):
+            if is_mpi(thing) or is_operator(thing):
                 return cls(thing.base_comm)
         return cls()
 

@@ -14,7 +14,7 @@ from pyproximal_lpvar._numerics.typing import Array, Input, Shape
 
 def samples_and_model(y: Input, Op: Any, name: str) -> tuple[Array, Array, Array]:
     """Clean data, where they are not masked, and a zero model that ``Op`` maps to them."""
-    if ranks.is_mpi(y) or ranks.is_mpi(Op, "MPILinearOperator"):
+    if ranks.is_mpi(y) or ranks.is_operator(Op):
         raise TypeError(f"{name} or Op is distributed; call this on each rank's local_array")
     data, mask = checks.clean(y, name), mask_of(y)
     if not (data.ndim and data.size):

@@ -207,3 +207,12 @@ def relax(relaxed: Array, new: Array, factor: float) -> Array:
     reflected = np.empty_like(new)
     blockwise(_relax, reflected, relaxed, new, factor)
     return reflected
+
+
+def onto_simplex(x: Array, radius: float) -> Array:
+    """Project each column onto the non-negative ones with this sum, by sorting."""
+    # Relative to the largest entry, so that a large offset does not swallow the radius.
+    x = x - x.max(axis=0)
+    sums = np.cumsum(np.sort(x, axis=0)[::-1], axis=0, dtype=float)
+    levels = (sums - radius) / np.arange(1, len(x) + 1)[:, None]
+    return np.maximum(x - levels.max(axis=0).astype(x.dtype), 0)

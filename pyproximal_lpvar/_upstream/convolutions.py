@@ -72,8 +72,7 @@ def _after(band: Filter, Op: Any, adjoint: bool) -> list[Filter] | None:
     if filters and band.index is None and not (adjoint and len(filters) > 1):
         filters = [filters[0].adjoint()] if adjoint else filters
         shaped = band.reshaped(filters[0].dims) if band.is_pointwise else band
-        masked_crop = band.weights is not None and isinstance(Op, pylops.Restriction)
-        if shaped.shape == filters[0].dims and not masked_crop:
+        if shaped.shape == filters[0].dims and band.weights is None:
             return [shaped.then(following) for following in filters]
     if isinstance(Op, pylops.Restriction) and not adjoint:
         kept = np.arange(band.size) if band.index is None else band.index
@@ -98,6 +97,8 @@ def _batched(band: Filter, Op: Any) -> list[Filter] | None:
 
 
 def _weighted(band: Filter, diagonal: Array) -> Filter:
+    if np.all(diagonal == diagonal.flat[0]):
+        return replace(band, kernel=diagonal.flat[0] * band.kernel)
     weights = np.zeros(np.prod(band.shape), np.result_type(diagonal, np.float32))
     weights[slice(None) if band.index is None else band.index] = diagonal.ravel()
     return replace(band, weights=weights if band.weights is None else weights * band.weights)

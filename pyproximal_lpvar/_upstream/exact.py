@@ -7,6 +7,7 @@ iterations. The caller's objects are never changed.
 import copy
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from pyproximal.proximal.Simplex import _Simplex
 from scipy.sparse.linalg import LinearOperator, cg, lsqr
 
 from pyproximal_lpvar._numerics.ascent import DualAscent
-from pyproximal_lpvar._numerics.kernels import length, squared_distance, with_length
+from pyproximal_lpvar._numerics.kernels import length, onto_simplex, squared_distance, with_length
 from pyproximal_lpvar._numerics.modular import ModularKernel
 from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar._upstream import functionals
@@ -75,23 +76,27 @@ class _Quadratic(_Replacement):
 
     _last: Array | None = None
 
+    def _system(self, v: Array) -> tuple[Array, Callable[[Array], Array]]:
+        """The gradient at zero, and the product with the Hessian."""
+        stock = self.stock
+        if not isinstance(stock, pp.L2):
+            return stock.b, stock.Op.matvec
+        linear = -stock.sigma * stock.Op.rmatvec(np.ravel(stock.b))
+        linear = linear if stock.q is None else linear + stock.alpha * np.ravel(stock.q)
+        return linear, (stock.sigma * (stock.Op.H @ stock.Op)).matvec
+
     def prox(self, x: Array, tau: float) -> Array:
-        stock, v = self.stock, x.reshape(-1)
-        if isinstance(stock, pp.L2):
-            linear = -stock.sigma * stock.Op.rmatvec(np.ravel(stock.b))
-            linear = linear if stock.q is None else linear + stock.alpha * np.ravel(stock.q)
-            hessian = stock.sigma * (stock.Op.H @ stock.Op)
-        else:
-            linear, hessian = stock.b, stock.Op
+        v = x.reshape(-1)
+        linear, hessian = self._system(v)
 
         def like_v(u: Array) -> Array:
             return u if v.dtype.kind == "c" else u.real
 
         dtype = np.result_type(v.dtype, float)
-        system = LinearOperator(hessian.shape, lambda u: u + tau * like_v(hessian @ u), dtype=dtype)
+        system = LinearOperator((v.size,) * 2, lambda u: u + tau * like_v(hessian(u)), dtype=dtype)
         target = (v - tau * like_v(linear)).astype(dtype)
         self._last = cg(system, target, self._last, rtol=_TOLERANCE, maxiter=_MAX_STEPS)[0]
-        return self._last
+        return self._last.reshape(x.shape)
 
 
 class _AffineSet(_Replacement):
@@ -101,42 +106,96 @@ class _AffineSet(_Replacement):
         return v - lsqr(Op, Op.matvec(v) - self.stock.b, **options)[0]
 
 
-class _SimplexProjection:
-    """By sorting, where stock bisects to an absolute tolerance."""
+class _Convolution(_Quadratic):
+    """``L2Convolve`` solves on its padded grid and then crops, which is no prox of its value."""
 
-    def __init__(self, radius: float) -> None:
-        self.radius = radius
-
-    def __call__(self, x: Array) -> Array:
-        falling = np.sort(x, axis=None)[::-1]
-        levels = (np.cumsum(falling, dtype=float) - self.radius) / np.arange(1, x.size + 1)
-        return np.maximum(x - levels.max(), 0).astype(x.dtype, copy=False)
+    def _system(self, v: Array) -> tuple[Array, Callable[[Array], Array]]:
+        linear = self.stock.grad(np.zeros_like(v))
+        return linear, lambda u: self.stock.grad(u) - linear
 
 
-def _simplex(stock: Any) -> Any:
-    exact = _Simplex(stock.n, stock.radius, stock.dims, stock.axis, call=stock.call)
-    exact.simplex = _SimplexProjection(stock.radius)
-    return exact
+class _Nuclear(_Replacement):
+    """Stock's value lacks a conjugate, and squares the matrix, which halves its digits."""
+
+    def __call__(self, x: Array) -> float:
+        values, sigma = np.linalg.svd(x.reshape(self.stock.dim), compute_uv=False), self.stock.sigma
+        return float(np.sum((np.ravel(sigma)[: values.size]) * values))
+
+    def prox(self, x: Array, tau: float) -> Array:
+        return self.stock.prox(x, tau)
+
+
+class _Simplices(_Replacement):
+    """All the simplices along an axis at once, where stock takes them one by one."""
+
+    def _columns(self, x: Array) -> Array:
+        dims = self.stock.dims
+        return (
+            x.reshape(-1, 1) if dims is None else np.moveaxis(x.reshape(dims), self.stock.axis, 0)
+        )
+
+    def __call__(self, x: Array) -> bool:
+        columns, radius = self._columns(x), self.stock.radius
+        allowed = np.finfo(x.dtype).eps ** 0.5 * radius
+        return bool(columns.min() >= 0 and np.abs(columns.sum(axis=0) - radius).max() <= allowed)
+
+    def prox(self, x: Array, tau: float) -> Array:
+        u = np.empty_like(x)
+        self._columns(u)[...] = onto_simplex(self._columns(x), self.stock.radius)
+        return u
+
+
+class _Differences(_Replacement):
+    """``Intersection``, whose value loops over the pixels, and whose tolerances are absolute."""
+
+    def __call__(self, x: Array) -> bool:
+        rows, sigma = x.reshape(self.stock.k, -1), self.stock.sigma
+        pairs = zip(*np.triu_indices(len(rows), 1), strict=True)
+        allowed = np.finfo(x.dtype).eps ** 0.5 * sigma.max()
+        return all(np.abs(rows[i] - rows[j]).max() <= sigma[i, j] + allowed for i, j in pairs)
+
+    def prox(self, x: Array, tau: float) -> Array:
+        stock, unit = self.stock, float(self.stock.sigma.max()) or 1.0
+        project = pp.projection.IntersectionProj(
+            stock.k, stock.n, stock.sigma / unit, _MAX_STEPS, _relative_tolerance(x, x / unit)
+        )
+        return unit * project(x / unit)
+
+
+class _Dykstra(_Replacement):
+    """A sum or an intersection, whose inner iteration gets a tolerance in the units of ``x``."""
+
+    def __init__(self, stock: Any) -> None:
+        super().__init__(stock)
+        if isinstance(stock, pp.Sum):
+            self.stock = pp.Sum([exact_copy(part) for part in stock.ops], stock.w, _MAX_STEPS)
+
+    def __call__(self, x: Array) -> Any:
+        return functionals.Terms(functionals.evaluate(self.stock, x))
+
+    def prox(self, x: Array, tau: float) -> Array:
+        tolerance = _relative_tolerance(x, x)
+        if not isinstance(self.stock, pp.Sum):
+            return pp.GenericIntersectionProx(self.stock.projections, _MAX_STEPS, tolerance).prox(
+                x, tau
+            )
+        self.stock.tol = tolerance
+        return self.stock.prox(x, tau)
+
+
+def _relative_tolerance(x: Array, size: Array) -> float:
+    return max(_TOLERANCE, 8 * np.finfo(x.dtype).eps) * (float(np.abs(size).max()) or 1.0)
 
 
 def _ball(stock: Any) -> Any:
+    """By sorting, where stock bisects to an absolute tolerance."""
     exact = copy.deepcopy(stock)
-    getattr(exact.ball, "l1ball", exact.ball).simplex = _SimplexProjection(stock.radius)
+    getattr(exact.ball, "l1ball", exact.ball).simplex = partial(_onto_one, radius=stock.radius)
     return exact
 
 
-def _intersection(stock: Any) -> Any:
-    exact = copy.copy(stock)
-    exact.ic = pp.projection.IntersectionProj(stock.k, stock.n, stock.sigma, _MAX_STEPS, _TOLERANCE)
-    return exact
-
-
-def _generic_intersection(stock: Any) -> Any:
-    return pp.GenericIntersectionProx(stock.projections, _MAX_STEPS, _TOLERANCE)
-
-
-def _sum(stock: Any) -> Any:
-    return pp.Sum([exact_copy(part) for part in stock.ops], stock.w, _MAX_STEPS, _TOLERANCE)
+def _onto_one(x: Array, radius: float) -> Array:
+    return onto_simplex(x.reshape(-1, 1), radius).reshape(x.shape)
 
 
 _REPLACEMENTS: dict[str, Callable[[Any], Any]] = {
@@ -145,15 +204,21 @@ _REPLACEMENTS: dict[str, Callable[[Any], Any]] = {
     "AffineSet": _AffineSet,
     "L1Ball": _ball,
     "NuclearBall": _ball,
-    "Intersection": _intersection,
-    "GenericIntersectionProx": _generic_intersection,
-    "Sum": _sum,
+    "Nuclear": _Nuclear,
+    "Intersection": _Differences,
+    "GenericIntersectionProx": _Dykstra,
+    "Sum": _Dykstra,
 }
 
 
 def _replacement(functional: Any) -> Callable[[Any], Any] | None:
     if isinstance(functional, _Simplex) and functionals.is_stock(functional):
-        return _simplex
+        return _Simplices
+    if functionals.is_plain(functional, "L2Convolve"):
+        is_periodic = (
+            functional.dims is not None and functional.dims[functional.dir] == functional.nfft
+        )
+        return None if is_periodic else _Convolution
     if any(functionals.is_plain(functional, name) for name in ("L2", "Quadratic")):
         direct = functional.Op is None or functional.b is None or functional.Op.explicit
         return None if direct else _Quadratic

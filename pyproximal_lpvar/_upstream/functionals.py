@@ -8,10 +8,12 @@ import numpy as np
 import pylops
 import pyproximal as pp
 from pyproximal.optimization.pnp import _Denoise
+from pyproximal.proximal.Simplex import _Simplex
 from pyproximal.ProxOperator import (
     _AdjointOperator,
     _ChainOperator,
     _PostcompositionOperator,
+    _PrecompositionOperator,
     _SumOperator,
 )
 from pyproximal.utils.bilinear import BilinearOperator
@@ -27,6 +29,8 @@ _NON_CONVEX = (
     *(pp.QuadraticEnvelopeCard, pp.QuadraticEnvelopeCardIndicator, pp.QuadraticEnvelopeRankL2),
     *(pp.RelaxedMumfordShah, pp.RED, _Denoise, _ChainOperator),
 )
+#: Their proxes take any shape and return a flat array, which a combination cannot add to its own.
+_FLATTENING = (pp.Nuclear, pp.NuclearBall, pp.Hankel, pp.Intersection, pp.TV, _Simplex)
 #: Where stock combinations keep one functional, or under ``ops`` a list of them.
 SINGLE_PARTS = "f", "penalty"
 
@@ -134,6 +138,12 @@ def as_multiple(functional: Any) -> tuple[float, Any] | None:
     return None
 
 
+def as_moved(functional: Any) -> tuple[float, Any, Any] | None:
+    """Split pylops-mpi's ``base(a * x + b)`` into the three; ``None`` for anything else."""
+    is_moved = _mpi_class(functional) == "_PrecompositionOperator"
+    return (functional.a, functional.b, functional.f) if is_moved else None
+
+
 def as_tilted(functional: Any) -> tuple[Array, Any] | None:
     """Split ``base + v`` into ``v`` and ``base``, or return ``None`` for anything else."""
     return (functional.v, functional.f) if isinstance(functional, _SumOperator) else None
@@ -171,7 +181,8 @@ def _norm_as_modular(Op: Any, sigma: Any, ndim: int) -> SimpleNamespace:
 
 def l21_as_modular(functional: Any) -> SimpleNamespace | None:
     """The attributes of the `Modular` that equals a stock ``L21``; ``None`` for anything else."""
-    if not (is_plain(functional, "L21") and np.ndim(functional.sigma) == 0):
+    is_l21 = is_plain(functional, "L21") or _mpi_class(functional) == "MPIL21"
+    if not (is_l21 and np.ndim(functional.sigma) == 0):
         return None
     return _norm_as_modular(None, functional.sigma, functional.ndim)
 
@@ -190,7 +201,9 @@ def tv_as_modular(functional: Any, dtype: np.dtype) -> SimpleNamespace | None:
 
 def data_of(functional: Any) -> Any:
     """A number that is complex if the data inside a functional are."""
-    held = (getattr(part, name, None) for part in parts(functional) for name in ("b", "g"))
+    held = (
+        getattr(part, name, None) for part in parts(functional) for name in ("b", "g", "center")
+    )
     return 0j if any(np.iscomplexobj(ranks.local(data)) for data in held) else 0.0
 
 
@@ -201,6 +214,10 @@ def stacked_parts(functional: Any) -> list[tuple[Any, int]] | None:
     return [(part, int(size)) for part, size in zip(functional.ops, functional.nn, strict=True)]
 
 
+class Terms(list[Any]):
+    """The value of a functional that knows its own terms."""
+
+
 def evaluate(functional: Any, x: Array) -> list[Any]:
     """The terms of the value at ``x``. Those of indicators stay booleans: true if feasible."""
     if multiple := as_multiple(functional):
@@ -208,8 +225,13 @@ def evaluate(functional: Any, x: Array) -> list[Any]:
         return [t if is_flag(t) else multiple[0] * t for t in terms]
     if tilted := as_tilted(functional):
         return [*evaluate(tilted[1], x), np.vdot(np.broadcast_to(tilted[0], x.shape), x).real]
+    if isinstance(functional, _PrecompositionOperator):
+        return evaluate(functional.f, functional.a * x + functional.b)
+    if inherits(functional, pp.Sum, "__call__"):  # outside a constraint, it would drop the values
+        return [term for part in functional.ops for term in evaluate(part, x)]
     if not inherits(functional, pp.VStack, "__call__"):
-        return [functional(x)]
+        value = functional(x)
+        return list(value) if isinstance(value, Terms) else [value]
     if x.size != functional.nx:
         raise ValueError(f"the VStack takes {functional.nx} entries, got {x.size}")
     if hasattr(functional, "nn"):
@@ -226,17 +248,22 @@ def is_flag(term: Any) -> bool:
     return isinstance(term, bool | np.bool_)
 
 
-def working_shape(functional: Any, layout: Layout, x: Array, name: str) -> Shape:
-    """The shape in which a foreign functional takes ``x``: the caller's, flat, or the image's."""
+def working_shape(functional: Any, layout: Layout, x: Array, name: str, quick: Any = None) -> Shape:
+    """The shape in which a foreign functional takes ``x``: the caller's, flat, or the image's.
+
+    The trials go to the ``quick`` copy of it, if there is one.
+    """
     if layout.distributed:
-        return layout.template.local_shape
-    shapes = list(dict.fromkeys([layout.shape, (x.size,), layout.dims]))
+        return layout.local_shape
+    is_flat = layout.is_image or any(isinstance(part, _FLATTENING) for part in parts(functional))
+    first = [(x.size,)] if is_flat and layout.columns == 1 else []
+    shapes = list(dict.fromkeys([*first, layout.shape, (x.size,), layout.dims]))
     if any(isinstance(part, pp.VStack | pp.L21) for part in parts(functional)):
         shapes = [(x.size,)]  # these would slice the rows of an image without complaint
     failure: Exception | None = None
     for shape in shapes:
         try:
-            terms = evaluate(functional, x.reshape(shape).copy())
+            terms = evaluate(quick or functional, x.reshape(shape).copy())
         except (ValueError, TypeError, IndexError) as error:
             failure = failure or error
         else:

@@ -19,14 +19,16 @@ _INEXACT = 1e-3
 class BoundForeignPenalty(BoundPenalty):
     """Any functional with a value and a prox. It gets copies, since some change their input."""
 
+    is_constraint = True
+
     def __init__(self, layout: Layout, functional: Any, x: Array) -> None:
         super().__init__(layout, type(functional).__name__.lstrip("_"))
         self.functional = functional
         self.convex = functionals.is_convex(functional)
         self.separable = bool(getattr(functional, "separable", False))
-        self.shape: Shape = functionals.working_shape(functional, layout, x, "proxg")
-        self.has_true_value = functionals.has_true_value(functional)
         self._exact, self._inexact = exact_copy(functional), inexact_part(functional)
+        self.shape: Shape = functionals.working_shape(functional, layout, x, "proxg", self._exact)
+        self.has_true_value = functionals.has_true_value(functional)
         #: The point, step and result of the last call of a stock prox that may be inexact.
         self._last_call: tuple[Array, Map, Array] | None = None
 
@@ -41,12 +43,12 @@ class BoundForeignPenalty(BoundPenalty):
         return tau if len(self.shape) == 1 else tau[: self.shape[-1]]
 
     def value(self, x: Array) -> float:
-        terms = functionals.evaluate(self.functional, self.shaped(x))
+        terms = functionals.evaluate(self._exact, self.shaped(x))
         sums = (float(np.sum(term).real) for term in terms if not functionals.is_flag(term))
         return sum((total for total in sums if total != np.inf), 0.0)  # an indicator's infinity
 
     def outside(self, x: Array) -> bool:
-        terms = functionals.evaluate(self.functional, self.shaped(x))
+        terms = functionals.evaluate(self._exact, self.shaped(x))
         return any(not t if functionals.is_flag(t) else np.any(t == np.inf) for t in terms)
 
     def _call(self, functional: Any, v: Array, tau: Map) -> Array:
@@ -90,15 +92,15 @@ class BoundForeignPenalty(BoundPenalty):
         if error <= _INEXACT**2 * move + (10 * self.layout.eps) ** 2 * squared_distance(v, 0.0):
             return None
         return (
-            f"the prox of stock {self._inexact} is an inner iteration that stops early, so these "
-            f"iterates, like stock's, miss the minimiser; tighten it, or {remedy}"
+            f"the prox of stock {self._inexact} is an inner iteration that stops early, or an "
+            f"approximation, so these iterates, like stock's, miss the minimiser; tighten it, or {remedy}"
         )
 
 
 class BoundHuber(BoundForeignPenalty):
     """Stock ``Huber``, whose true prox takes a step for each entry."""
 
-    scalable = True
+    scalable, is_constraint = True, False
 
     def __init__(self, layout: Layout, functional: Any, x: Array) -> None:
         self.alpha = checks.number(functional.alpha, "alpha")

@@ -18,6 +18,10 @@ class BoundModularPenalty(BoundPenalty):
         self.separable = self.scalable = modular.operator.Op is None and modular.ndim == 1
         self.has_conjugate = self._direct
 
+    @property
+    def is_local(self) -> bool:
+        return self.modular.operator.Op is None
+
     def value(self, x: Array) -> float:
         return self.modular.kernel.value(self.modular.residual(x))
 
@@ -36,8 +40,15 @@ class BoundModularPenalty(BoundPenalty):
 
     def centre(self) -> Array:
         if not self._direct:
-            return super().centre()
+            return self._back_projection()
         return np.full(self.layout.size, self.modular.b, self.layout.dtype)
+
+    def _back_projection(self) -> Array:
+        """The multiple of ``Op.H @ b`` that fits best. The minimiser itself may be wild."""
+        modular, data = self.modular, self.modular.data
+        back = modular.adjoint(np.full(data.size, modular.b, data.dtype))
+        size = data.norm(modular.operator.forward(back))
+        return back * ((self.layout.norm(back) / size) ** 2 if size else 0.0)
 
     def is_coercive(self, weight: float) -> bool:
         return bool(np.all(weight * self.modular.kernel.sigma > 0))

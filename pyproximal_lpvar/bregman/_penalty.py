@@ -19,6 +19,8 @@ _AIM = 1e-11
 _FRACTION = 1e-4
 #: A stock prox that is itself iterative stalls it short of its aim. Beyond this, it warns.
 _MISS = 1e-4
+#: By precision, a step that is long in any units, and whose products still fit.
+_LONGEST = {"f": 1e20, "d": 1e60}
 
 
 class BoundPenalty(ABC):
@@ -35,6 +37,8 @@ class BoundPenalty(ABC):
     has_true_value = True
     #: Whether it has `is_coercive`, `overshoot` and `conjugate`, which a duality gap needs.
     has_conjugate = False
+    #: Whether it may be infinite somewhere.
+    is_constraint = False
 
     def __init__(self, layout: Layout, name: str) -> None:
         self.layout, self.name = layout, name
@@ -45,6 +49,7 @@ class BoundPenalty(ABC):
         self._inner: DualAscent | None = None
         self._last: Array | None = None
         self._miss: str | None = None
+        self._centre: Array | None = None
 
     @abstractmethod
     def value(self, x: Array) -> float:
@@ -53,6 +58,11 @@ class BoundPenalty(ABC):
     @abstractmethod
     def prox(self, v: Array, tau: Map) -> Array:
         """The Euclidean proximal operator, for ``tau >= 0``."""
+
+    @property
+    def is_local(self) -> bool:
+        """Whether it couples no entries that lie on different ranks."""
+        return self.separable
 
     def outside(self, x: Array) -> bool:
         """Whether this rank's ``x`` is known to break a constraint."""
@@ -75,7 +85,16 @@ class BoundPenalty(ABC):
 
     def centre(self) -> Array:
         """A point where the penalty is low, which shows the size of its arguments."""
-        return self.exact_prox(np.zeros(self.layout.size, self.layout.dtype), 1.0)
+        if self._centre is None:
+            # The prox tends to a minimiser as the step grows. Without one, take a feasible point.
+            zero, longest = (
+                np.zeros(self.layout.size, self.layout.dtype),
+                _LONGEST[self.layout.real.char],
+            )
+            far, further = (self.exact_prox(zero, step) for step in (longest / 1e3, longest))
+            has_arrived = self.layout.norm(further - far) <= self.layout.norm(far) / 2
+            self._centre = further if has_arrived else self.exact_prox(zero, 1 / longest)
+        return self._centre
 
     def is_coercive(self, weight: float) -> bool:
         """Whether the conjugate of ``weight`` times the penalty is finite around zero."""
@@ -101,7 +120,7 @@ class BoundPenalty(ABC):
                 f"proxg is a {self.name}, which is not convex, so its step is known only in the "
                 "Euclidean geometry; use p=2"
             )
-        if self.layout.distributed and not self.separable:
+        if self.layout.distributed and not self.is_local:
             raise not_distributable(self.name)
 
     def metric_step(
@@ -208,7 +227,7 @@ class BoundMultiple(BoundPenalty):
         self.base, self.factor = base, factor
         self.convex, self.separable = base.convex, base.separable
         self.scalable, self.scheduled = base.scalable, base.scheduled
-        self.has_true_value = base.has_true_value
+        self.has_true_value, self.is_constraint = base.has_true_value, base.is_constraint
 
     def value(self, x: Array) -> float:
         return self.factor * self.base.value(x)

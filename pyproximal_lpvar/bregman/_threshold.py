@@ -99,6 +99,7 @@ class BoundL1(BoundPenalty):
         self.lower, self.upper = low, high
         self._bounds = _present(low, -np.inf), _present(high, np.inf)
         self.bounded = any(bound is not None for bound in self._bounds)
+        self.is_constraint = layout.comm.any(self.bounded)
         with layout.comm.together():
             checks.ordered(low, high)
             if self.bounded and layout.dtype.kind == "c":

@@ -57,7 +57,9 @@ class _Lifted(BregmanProxOperator):
         if functionals.is_l2(g) and g.q is None and (g.Op is None or g.b is None):
             source = functionals.l2_as_modular(g, layout.comm)
             return BoundModularPenalty(BoundModular(source, layout), "L2")
-        if not layout.distributed and (norm := functionals.l21_as_modular(g)):
+        if (ranks.is_stacked(layout.template) or not layout.distributed) and (
+            norm := functionals.l21_as_modular(g)
+        ):
             return BoundModularPenalty(BoundModular(norm, layout), "L21")
         if layout.distributed and not (
             getattr(g, "separable", False) or functionals.is_plain(g, "L0")
@@ -93,6 +95,10 @@ def as_bregman(g: Any) -> BregmanProxOperator:
             base = copy.copy(base)
             base.sigma = ranks.like(base.sigma, factor * ranks.local(base.sigma))
             return base
+    if (moved := functionals.as_moved(g)) and type(base := as_bregman(moved[2])) is BregmanL1:
+        factor, offset, _ = moved
+        if base.g is None and np.isinf([base.lower, base.upper]).all():
+            return BregmanL1(abs(factor) * base.sigma, offset * (-1 / factor))
     closed: BregmanL1
     if functionals.is_plain(g, "L1") and not callable(g.sigma):
         closed = BregmanL1(g.sigma, g.g)

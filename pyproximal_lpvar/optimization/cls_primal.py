@@ -59,6 +59,7 @@ class _ProximalGradient(Loop):
             choice.check_name(method, ("accelerated", "fourier", "primal-dual"), automatic)
         options.guard = guard is None or bool(guard)
         self.proxf, self.proxg, self.tol = proxf, proxg, tol
+        self._has_steps = not automatic
         self._momentum = options.acceleration is not None
         layout, x = checked_start(x0)
         problem = bind_composite(proxf, proxg, layout, x, p, exact=automatic)
@@ -159,8 +160,8 @@ class BregmanProximalGradient(_ProximalGradient):
     ----------
     reason : str or None
         Why the solver stopped: ``"niter"``, ``"tol"``, ``"rtol"``, ``"xtol"``, ``"gaptol"``,
-        ``"optimality"``, ``"callback"``, ``"diverged"``, ``"interrupted"`` or ``"error"``.
-        ``None`` until then.
+        ``"optimality"``, ``"callback"``, ``"infeasible"``, ``"rounding"``, ``"diverged"``,
+        ``"interrupted"`` or ``"error"``. ``None`` until then.
     cost : list or numpy.ndarray
         The objective at the start and after each iteration.
     gap : float or None

@@ -68,6 +68,7 @@ class BregmanPrimalDual(Loop):
             theta = checks.number(theta, "theta", checks.non_negative)
             limits = arguments.tolerances(tol=tol, rtol=rtol, xtol=xtol, gaptol=gaptol)
             choice.check_name(method, ("fourier", "primal-dual"), automatic)
+        self._has_steps = not automatic
         self.proxf, self.proxg, self.A, self.z = proxf, proxg, A, z
         self.theta, self.gfirst, self.tol, self.callbacky = theta, gfirst, tol, callbacky
         layout, x = checked_start(x0)

@@ -58,7 +58,14 @@ class BoundModular:
         if self.ndim == 1:
             return data
         if data.distributed:
-            raise ValueError("a Modular with ndim > 1 cannot be distributed; use ndim=1")
+            parts = ranks.components(data.template)
+            sizes = [ranks.local_size(part) for part in parts]
+            if data.comm.any(sizes != sizes[:1] * self.ndim):
+                raise ValueError(
+                    f"distributed vectors with ndim={self.ndim} need a stack of that many arrays "
+                    "that are split alike, such as MPIGradient returns"
+                )
+            return replace(Layout.of(parts[0], "one component of the data"), dtype=data.dtype)
         size = math.prod(data.dims)
         if size % self.ndim:
             raise ValueError(
@@ -79,7 +86,7 @@ class BoundModular:
 
     def per_site(self, value: Input, name: str, broadcast: bool = False) -> Map:
         """A clean map with one value per vector."""
-        if self.ndim > 1 and np.size(value) == self.data.size:
+        if self.ndim > 1 and not self.data.distributed and np.size(value) == self.data.size:
             rows = self.stack(np.ravel(value))
             if not (rows == rows[0]).all():
                 raise ValueError(

@@ -73,7 +73,7 @@ def _noisier(estimate: Estimate, picture: Array) -> str | None:
     if calm.sum() < max(4 * NEAR, _SHARE * calm.size):
         return None
     ratio = np.median(after[calm]) / max(before[calm].mean(), LEAST_LEVEL)
-    if ratio < 1:
+    if ratio < 2**0.5:
         return None
     return (
         f"the result is noisier than the data: {ratio:.1f} times, where they are calm; pass a "

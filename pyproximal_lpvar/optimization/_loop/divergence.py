@@ -49,7 +49,14 @@ class Watchdog:
 
     def warn_if_rising(self) -> None:
         """For an iteration that must descend: warn of divergence that is slow, or held back."""
-        if not self._monotone or self._start is None or len(self._recent) < 2:
+        if self._start is None or len(self._recent) < 2:
+            return
+        if self._method.ran_out and self._recent[-1] > self._start + 1e-6 * self._size:
+            self._method.problem.comm.warn(
+                "the cost ends above its start, because backtracking ran out of trials; raise "
+                "niterback, lower tau, or omit tau to have the step chosen for you"
+            )
+        if not self._monotone:
             return
         last, rise = self._recent[-1], np.diff(self._recent).max() - 1e-6 * self._size
         if rise > 0 and (

@@ -37,6 +37,8 @@ class Loop(Solver):
     #: Set it to false if you will not read `cost`, which the Fourier metric then rarely computes.
     keep_cost = True
     _is_running = False
+    #: Whether the caller has given a step, or else asked for one of stock's iterations.
+    _has_steps = False
 
     def __init__(self, callbacks: Sequence[Callbacks] | Callbacks | None = None) -> None:
         listed = [callbacks] if isinstance(callbacks, Callbacks) else callbacks
@@ -112,8 +114,8 @@ class Loop(Solver):
     def _complete(self, start: list[Input], show: bool, itershow: Any) -> tuple[Input, ...]:
         """The part of `solve` that follows `setup`, which has returned ``start``."""
         if self.niter is None:
-            if self._stopping.is_checked and not self._stopping.limits:
-                self._stopping.use_default()
+            if not (self._has_steps or self._stopping.limits or self._is_scheduled()):
+                self._stopping.use_default(self.iiter)
             self.niter = self._default_niter()
         if self._is_observed():
             iterates = self.run(*start, self.niter, show, itershow)
@@ -123,6 +125,9 @@ class Loop(Solver):
             iterates = self._iterates()
         self.finalize(show=show)
         return *iterates, self.iiter, self.cost
+
+    def _is_scheduled(self) -> bool:
+        return self._problem.penalty.scheduled or isinstance(self.epsg, np.ndarray)
 
     def _default_niter(self) -> int:
         scheduled = any(isinstance(values, np.ndarray) for values in self._schedules().values())
@@ -198,6 +203,9 @@ class Loop(Solver):
         self._state, feasible = self._problem.enter(x, name)
         self._method.restart(self._state, feasible, ahead)
         self._watchdog.restart(self._state.cost(self._weight()) if feasible else None)
+        if name != "x0":
+            self.reason, self.tolbreak = None, False
+            self._stopping.restart(self.iiter)
 
     def _changes(self, *pairs: tuple[Input, Array]) -> list[float]:
         """For each array that the caller hands back, whether it differs from ours on any rank."""
@@ -231,7 +239,7 @@ class Loop(Solver):
                         self.cost = list(self.cost)
                     self.cost.append(new.cost(epsg))
                 self._state, self._xold, self.iiter = new, old.x, count
-                if rules.limits:
+                if rules.limits or problem.is_constrained:
                     self.reason = rules.met(old, new, self.cost, epsg, count)
         except BaseException as error:
             self.reason = _reason_for(error)
@@ -299,7 +307,7 @@ class Loop(Solver):
                 self.reason = "niter"  # it stands if the warning is an error
                 self.reason = rules.last_look(state, self.cost, epsg, self.iiter)
                 self.gap = rules.measured.get("gaptol")
-            rules.warn_if_premature(self.reason, state, self.cost, epsg)
+            rules.warn_of_stop(self.reason, state, self.cost, epsg)
             rules.warn_if_unstable(state, self.cost, epsg)
         self._watchdog.warn_if_rising()
         self._pass_on_warnings()

@@ -23,7 +23,7 @@ class Average:
         self._sums: list[Array] = []
 
     def better_than(self, state: SplitState, epsg: float) -> SplitState | None:
-        """Add a state. At the end of a span, return the average if its cost is lower."""
+        """Add a state. At the end of a span, return the average if it is better."""
         self._count += 1
         if self._count < self._first or self._is_large:
             return None
@@ -38,4 +38,8 @@ class Average:
         x, *duals = (total / length for total in self._sums)
         self._sums, self._first = [], self._count + 1
         average = SplitState(state.problem, x, duals, state.steps)
-        return average if average.cost(epsg) < state.cost(epsg) else None
+        if not state.problem.is_constrained:
+            return average if average.cost(epsg) < state.cost(epsg) else None
+        # A breach lowers the cost, so that cannot judge.
+        gains = [s.problem.predicted_gain(s, epsg) for s in (average, state)]
+        return average if gains[0] < gains[1] else None

@@ -211,7 +211,7 @@ class Circulant:
             return whiten(grid.embed(back)).reshape(-1)
 
         flat = Layout.of(np.zeros(grid.shape, grid.dtype), "the grid")
-        return MARGIN * max(largest_eigenvalue(normal, flat), 1.0) * symbol
+        return MARGIN * (largest_eigenvalue(normal, flat) or 1.0) * symbol
 
 
 def _agree(a: Array, b: Array, eps: float) -> bool:

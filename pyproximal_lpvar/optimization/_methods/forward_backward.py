@@ -139,7 +139,10 @@ class ForwardBackward(Method):
                 problem.share * squared_distance(x, 0.0),
             )
             fits = excess <= allowed + 16 * eps * abs(value) or moved <= (4 * eps) ** 2 * size
-            if (fits and math.isfinite(excess)) or not left:
+            if fits and math.isfinite(excess):
+                break
+            if not left:
+                self.ran_out = True
                 break
             self.tau = self.tau * self.options.beta
         return point, new_dual

@@ -24,6 +24,8 @@ class Method(ABC):
     descends = monotone = False
     #: Whether a guard has shortened the last step.
     held_back = False
+    #: Whether a line search has run out of trials, and taken a step that was too long.
+    ran_out = False
     #: Whether a step gives the cost at no extra work.
     gives_cost = True
 

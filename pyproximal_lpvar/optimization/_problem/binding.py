@@ -1,5 +1,6 @@
 """From the caller's functionals to a problem."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -162,7 +163,7 @@ def bind_split(
 
 
 def _bind_block(functional: Any, Op: Any, model: Layout, exact: bool) -> Block:
-    data = data_layout(Op, model, functionals.data_of(functional))
+    data = replace(data_layout(Op, model, functionals.data_of(functional)), is_image=Op is not None)
     zero = np.zeros(data.size, data.dtype)
     penalty = _penalty(functional, data, zero)
     if penalty.scheduled:

@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyproximal_lpvar._arrays import checks
+from pyproximal_lpvar._arrays import checks, ranks
 from pyproximal_lpvar._arrays.layout import Layout, shape_of
 from pyproximal_lpvar._arrays.operator import BoundOperator
 from pyproximal_lpvar._arrays.ranks import Communicator
 from pyproximal_lpvar._numerics.typing import Array, Input, Map
 from pyproximal_lpvar.bregman._penalty import BoundPenalty
 from pyproximal_lpvar.bregman.geometry import BoundGeometry
+from pyproximal_lpvar.optimization._problem.feasibility import Breach
 from pyproximal_lpvar.optimization._problem.scaling import column_units
 from pyproximal_lpvar.proximal._bound import BoundModular
 
@@ -71,6 +72,8 @@ class DualPoint(NamedTuple):
 def checked_start(x0: Input) -> tuple[Layout, Array]:
     """The layout of the start, and a flat copy of it."""
     with Communicator.of(x0).together():
+        if ranks.is_stacked(x0):
+            raise TypeError("x0 is a StackedDistributedArray; use one DistributedArray")
         x0 = checks.clean(x0, "x0")
         if not math.prod(shape_of(x0)):
             raise ValueError(f"x0 has shape {shape_of(x0)}; it needs at least one entry")
@@ -103,6 +106,8 @@ class Problem(ABC):
         self.convex = all(term.convex for term in self.penalties)
         #: Whether the terms are the same functions at every iteration.
         self.steady = not any(term.scheduled for term in self.penalties)
+        #: Whether a state may break a constraint. One on ``x`` itself always holds.
+        self.is_constrained = any(term.is_constraint for term in self.penalties[1:])
         self.mismatch = 0.0
 
     @abstractmethod
@@ -141,6 +146,10 @@ class Problem(ABC):
         """Whether a state breaks a constraint, so that its cost means nothing."""
         return self.comm.any(self.penalty.outside(state.x))
 
+    def breach(self, state: State) -> Breach:
+        """By how much a state breaks the constraints in the blocks."""
+        return Breach()
+
     def check(self) -> None:
         """Warn of an adjoint that is plainly wrong, and refuse data that the type cannot hold."""
         with np.errstate(all="ignore"):
@@ -161,6 +170,12 @@ class Problem(ABC):
     def warnings(self) -> list[str | None]:
         """Why the steps so far cannot be trusted, on this rank."""
         return [term.warning() for term in self.penalties]
+
+    def misfit(self, state: State) -> float:
+        """The value of `data_term`."""
+        if self.data_term is None or (residual := self.residual(state)) is None:
+            return 0.0
+        return self.comm.total(self.data_term.data.share * self.data_term.kernel.value(residual))[0]
 
     def data_cost(self, fraction: float = 1.0) -> float:
         """The data term at a residual that is this fraction of the data."""

@@ -25,7 +25,10 @@ def column_units(operators: Sequence[BoundOperator]) -> Map:
     squares = np.zeros(layout.size)
     for count in range(1, _PROBES + 1):
         for operator in operators:
-            squares += np.square(np.abs(operator.adjoint(operator.data.noise(rng))), dtype=float)
+            back = operator.adjoint(operator.data.noise(rng))
+            # Each block gets a step of its own, so its units must not count.
+            length = layout.norm(back) if len(operators) > 1 else 1.0
+            squares += np.square(np.abs(back), dtype=float) / (length or 1.0) ** 2
         if count == _FIRST_LOOK:
             relative = _relative(squares, layout)
             long, short, size = layout.comm.total(

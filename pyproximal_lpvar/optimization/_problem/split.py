@@ -1,5 +1,6 @@
 """A penalty plus blocks, all taken by their proxes: the problem of the primal-dual methods."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +10,8 @@ from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.bregman._modular import BoundModularPenalty
 from pyproximal_lpvar.bregman._penalty import BoundPenalty
 from pyproximal_lpvar.bregman.geometry import BoundGeometry
-from pyproximal_lpvar.optimization._problem.optimality import linearised_gain
+from pyproximal_lpvar.optimization._problem.feasibility import TINY, Breach, breach
+from pyproximal_lpvar.optimization._problem.optimality import linearised_gain, pedestal
 from pyproximal_lpvar.optimization._problem.problem import Block, DualPoint, Problem, State
 
 
@@ -31,6 +33,10 @@ class SplitState(State):
         self.problem, self.x, self.duals, self.xstar = problem, x, duals, xstar
         #: The dual steps that led here, which relate each block's dual to its argument.
         self.steps, self._images = steps, images
+
+    def step(self, index: int) -> float:
+        """The dual step of one block."""
+        return self.steps[index] if self.steps else 1.0
 
     def image(self, index: int) -> Array:
         """The argument of one block."""
@@ -92,6 +98,31 @@ class SplitProblem(Problem):
         outside = [penalty.outside(state.image(k)) for k, penalty in open_to_doubt]
         return self.comm.any(self.penalty.outside(state.x) or any(outside))
 
+    @cached_property
+    def _gains(self) -> list[Array]:
+        """For each block, the sizes of the sums in its operator, if all entries of ``x`` are 1."""
+        probes = [self.layout.noise(np.random.default_rng(k)) for k in range(2)]
+        return [
+            sum(np.abs(block.operator.forward(x)) for x in probes) / 2
+            if block.penalty.is_constraint
+            else np.zeros(0)
+            for block in self.blocks
+        ]
+
+    def breach(self, state: State) -> Breach:
+        assert isinstance(state, SplitState)
+        if not self.is_constrained:
+            return Breach()
+        size = self.layout.norm(state.x) / math.prod(self.layout.shape) ** 0.5
+        found = [
+            breach(
+                block.penalty, state.image(k), size * self._gains[k], state.duals[k], state.step(k)
+            )
+            for k, block in enumerate(self.blocks)
+            if block.penalty.is_constraint
+        ]
+        return Breach(max(b.share for b in found), sum(b.price for b in found))
+
     def residual(self, state: State) -> Array | None:
         assert isinstance(state, SplitState)
         for index, penalty in enumerate(self.penalties):
@@ -105,7 +136,8 @@ class SplitProblem(Problem):
 
     @cached_property
     def _typical_length(self) -> float:
-        return self.layout.norm(self.typical(), self.units**2)
+        typical = self.typical()
+        return self.layout.norm(typical - pedestal(typical, self.layout), self.units**2)
 
     def typical(self) -> Array:
         """A model of the size that the terms suggest: a scaled back-projection of their centres."""
@@ -125,16 +157,16 @@ class SplitProblem(Problem):
         above, duals = 0.0, []
         for index, block in enumerate(self.blocks):
             penalty, image = block.penalty, state.image(index)
-            step = state.steps[index] if state.steps else 1.0
+            step = state.step(index)
             duals.append(block.proxdual(state.duals[index] + step * image, step, epsg))
             move = (duals[-1] - state.duals[index]) / step
             rise = block.weight(epsg) * (penalty.value(image) - penalty.value(image - move))
             share = penalty.layout.share
             gap = share * (rise - inner(duals[-1], move)) if penalty.has_true_value else 0.0
-            gap, outside = self.comm.total(gap, penalty.outside(image))
-            above += abs(gap)
-            if outside:  # an indicator counts as zero, so price the distance to its set
-                above += penalty.layout.norm(duals[-1]) * penalty.layout.norm(move)
+            above += abs(self.comm.total(gap)[0])
+            if penalty.is_constraint:  # an indicator counts as zero, so price the way to its set
+                nearest = penalty.exact_prox(image, TINY / step)
+                above += penalty.layout.norm(duals[-1]) * penalty.layout.norm(image - nearest)
         cost = abs(state.cost(epsg))
         step = self._typical_length**2 / cost if cost else 0.0
         return above + linearised_gain(self, state, self.gradient(duals), epsg, step)

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyproximal_lpvar._arrays.samples import filled
 from pyproximal_lpvar._numerics.typing import Array, Map
-from pyproximal_lpvar.noise import OUTLIER, Noise, classify, noise_level, with_photon_tail
+from pyproximal_lpvar.noise import INLIER, OUTLIER, Noise, classify, noise_level, with_photon_tail
 from pyproximal_lpvar.proximal import Modular
 from pyproximal_lpvar.restoration._inputs.scene import LEAST_LEVEL, Scene
 from pyproximal_lpvar.restoration._noise import impulses
@@ -165,12 +165,15 @@ class DataTerm:
         That is so among many impulses, and in data that do not resemble the model. Those do not
         show their level either. ``l1_fit`` returns its fit and its degrees of freedom.
         """
-        scene = self.scene
-        is_needed = self.has_impulses or not scene.is_local
+        scene, usual = self.scene, np.median(self.level)
+        # Among wavelets, a burst raises the level around it instead.
+        has_bursts = scene.has_wavelet and self.level.max() > INLIER * usual
+        is_needed = self.has_impulses or has_bursts or not scene.is_local
         if not (is_needed and scene.has_operator) or len(self.fixed) == 2:
             return self
         fit, freedom = l1_fit(self.for_l1_fit())
-        term = self.given(fit, None if scene.is_local else freedom)
+        term = replace(self, level=np.minimum(self.level, usual)) if has_bursts else self
+        term = term.given(fit, None if scene.is_local else freedom)
         if scene.has_wavelet:
             # Wavelets fit a part of each burst. Give up on all of it.
             runs = impulses.bursts(term.found.p < 1.5, scene.unit_blur.widths)

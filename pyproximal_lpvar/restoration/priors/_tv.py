@@ -138,9 +138,10 @@ class TotalVariation(Prior):
         return factor, estimate, probe
 
     def trial(self, pilot: Estimate) -> Estimate:
-        """The pilot as a list of its edges, down to those of the size of the noise."""
-        edges = lengths(pilot).reshape(-1) * local_weights(pilot.term) > pilot.term.scene.gain / 2
-        return replace(pilot, freedom=ENTRY * np.count_nonzero(edges))
+        """The pilot as a list of its edges. One below the noise counts by its energy."""
+        weights = local_weights(pilot.term) / WEIGHT / pilot.term.scene.gain
+        edges = np.minimum(lengths(pilot).reshape(-1) * weights, 1) ** 2
+        return replace(pilot, freedom=ENTRY * float(edges.sum()))
 
     def weight(self, term: DataTerm) -> float:
         first = self.start(term := self.screened(term)).weight
