@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numba
 import numpy as np
 import pylops
 import pyproximal as pp
@@ -92,7 +93,7 @@ def migration(rng: Rng) -> Workload:
     x, z, t = 4.0 * np.arange(81), 4.0 * np.arange(60), 0.004 * np.arange(200)
     sources, receivers = (np.array([np.linspace(40, 280, n), np.full(n, 15)]) for n in (10, 11))
     Op = pylops.waveeqprocessing.Kirchhoff(
-        z, x, t, sources, receivers, 1000.0, ricker(0.004, 20), 30, "analytic", engine="numba"
+        z, x, t, sources, receivers, 1000.0, ricker(0.004, 20), 30, mode="analytic", engine="numba"
     )
     reflectivity = np.zeros((81, 60))
     reflectivity[:, rng.integers(20, 35)], reflectivity[:, rng.integers(40, 55)] = -1, 0.5
@@ -147,6 +148,7 @@ def phantom(size: int) -> np.ndarray:
 def tomography(rng: Rng) -> Workload:
     picture, angles = phantom(182), np.linspace(0, np.pi, 153)[1:-1]
 
+    @numba.njit
     def line(x: np.ndarray, r: float, angle: float) -> np.ndarray:
         return (r - 91 - (x - 91) * np.cos(angle)) / np.sin(angle) + 91
 
@@ -162,6 +164,7 @@ def mri(rng: Rng) -> Workload:
     spiral = 127 * turn**2 * np.exp(1j * (2 * np.pi * 40 * turn + rng.uniform(0, 6)))
     places = np.round(spiral.real).astype(int) % 256 * 256 + np.round(spiral.imag).astype(int) % 256
     Op = pylops.Restriction(256**2, np.unique(places), dtype=complex) @ sp.FFT2D((256, 256))
+    Op = pylops.FunctionOperator(Op.matvec, Op.rmatvec, *Op.shape, dtype=complex)  # flat, for L2
     y = Op.matvec(picture.ravel()) + rng.normal(0, 0.02, (Op.shape[0], 2)) @ [1, 1j]
     G = pylops.Gradient((256, 256), edge=True, kind="forward", dtype=complex)
     f, g = pp.L2(Op=Op, b=y, niter=1, warm=True), pp.L21(2, 0.04)

@@ -1,6 +1,6 @@
 """Proximal solvers in variable-exponent Lebesgue spaces, for PyProximal and PyLops."""
 
-from pyproximal_lpvar import datasets, optimization
+from pyproximal_lpvar import datasets, dropin, optimization
 from pyproximal_lpvar._numerics.errors import ConvergenceWarning, DivergenceError
 from pyproximal_lpvar.bregman import (
     BregmanBox,
@@ -25,7 +25,7 @@ from pyproximal_lpvar.space import (
     modular_gradient,
 )
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "BregmanBox",
@@ -44,6 +44,7 @@ __all__ = [
     "as_bregman",
     "conjugate_exponent",
     "datasets",
+    "dropin",
     "duality_map",
     "exponent_from_edges",
     "exponent_from_signal",

@@ -71,7 +71,7 @@ def exponent_from_signal(
     if Op is not None:
         f = Modular(2.0, Op, signal, sigma=seen)
         g = BregmanL1(0.01 * np.abs(f.grad(x0)).max())
-        signal = BregmanProximalGradient(f, g, x0, niter=niter)
+        signal = BregmanProximalGradient(f, g, x0, niter=niter, show=False)
         seen = np.ones(signal.shape, bool)
     size = _smoothed(np.abs(signal), seen, width)
     spread = np.ptp(size)

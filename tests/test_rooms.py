@@ -10,7 +10,7 @@ import pyproximal_lpvar as lp
 
 ROOT = Path(lp.__file__).parent
 ROOMS = [
-    {"restoration"},
+    {"dropin", "restoration"},
     {"datasets", "exponents", "noise", "operators"},
     {"optimization"},
     {"optimization._loop"},

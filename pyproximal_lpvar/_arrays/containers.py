@@ -7,7 +7,6 @@ import numpy as np
 
 from pyproximal_lpvar._numerics.typing import Array, Input
 
-
 #: The libraries for GPUs, and how each gives a NumPy array.
 _TO_NUMPY = {
     "cupy": "cupy.asnumpy(a)",

@@ -165,21 +165,52 @@ class Filter:
         return y.reshape(self.shape)
 
 
-class Grid:
-    """A periodic grid around ``dims``, so wide that none of ``filters`` feels it wrap."""
+def around(window: Slices) -> Iterator[Slices]:
+    """The slabs that make up all of an array but a window."""
+    for axis, part in enumerate(window):
+        for outside in (slice(part.start), slice(part.stop, None)):
+            yield (*window[:axis], outside)
 
-    def __init__(self, dims: Shape, filters: Sequence[Filter], dtype: np.dtype) -> None:
+
+def clear_around(array: Array, window: Slices) -> None:
+    """Set all but a window to zero, which is quicker than starting from zeros."""
+    for part in around(window):
+        array[part] = 0
+
+
+class Grid:
+    """A periodic grid around ``dims``, so wide that none of ``filters`` feels it wrap.
+
+    It transforms along their axes and along ``more``. A ``rotation`` is an axis of components that
+    they leave alone, and a unitary matrix in whose columns the spectra are taken.
+    """
+
+    def __init__(
+        self,
+        dims: Shape,
+        filters: Sequence[Filter],
+        dtype: np.dtype,
+        more: Sequence[int] = (),
+        rotation: tuple[int, Array] | None = None,
+    ) -> None:
+        self.rotation = rotation
         self.dims, self.dtype, self.inside = dims, dtype, tuple(slice(0, n) for n in dims)
         every, self._real = range(len(dims)), dtype.kind == "f"
         self.axes = [
             a
             for a in every
-            if any(f.widths[a] > 1 or f.shift[a] or f.shape[a] > dims[a] for f in filters)
+            if a in more
+            or any(f.widths[a] > 1 or f.shift[a] or f.shape[a] > dims[a] for f in filters)
         ]
         #: Whether some filter uses the margin, which must then be zero.
         self.is_padded = False
         shape = list(dims)
         for axis in self.axes:
+            # An operator that we have only probed may be periodic, so it gets no needless margin.
+            if axis in more and not any(
+                f.leaves(axis) or f.shape[axis] > dims[axis] for f in filters
+            ):
+                continue
             if not any(f.periodic[axis] for f in filters):
                 self.is_padded |= any(f.leaves(axis) for f in filters)
                 ends = [
@@ -194,20 +225,36 @@ class Grid:
         """Whether the output of a filter fits, as it may not along a periodic axis."""
         return all(n <= room for n, room in zip(band.shape, self.shape, strict=True))
 
+    def _rotated(self, x: Array, back: bool = False) -> Array:
+        if self.rotation is None:
+            return x
+        axis, matrix = self.rotation
+        table = x.reshape(math.prod(x.shape[:axis]), x.shape[axis], -1)
+        return np.matmul(matrix if back else matrix.conj().T, table).reshape(x.shape)
+
+    def fft(self, x: Array) -> Array:
+        """The Fourier transform of an array, with zeros up to the size of the grid."""
+        return (scipy.fft.rfftn if self._real else scipy.fft.fftn)(x, self._lengths, self.axes)
+
     def transform(self, x: Array) -> Array:
         """The spectrum of an array on the grid."""
-        if self._real:
-            return scipy.fft.rfftn(x, axes=self.axes)
-        return scipy.fft.fftn(x, axes=self.axes)
+        return self.fft(self._rotated(x))
 
     def inverse(self, spectrum: Array) -> Array:
         """The array on the grid that has this spectrum, which it may overwrite."""
+        return self._rotated(self._ifft(spectrum), back=True)
+
+    def _ifft(self, spectrum: Array) -> Array:
         if not self._real:
             return scipy.fft.ifftn(spectrum, axes=self.axes, overwrite_x=True)
         # In two parts, since irfftn would copy its input.
         if len(self.axes) > 1:
             spectrum = scipy.fft.ifftn(spectrum, axes=self.axes[:-1], overwrite_x=True)
         return scipy.fft.irfft(spectrum, self._lengths[-1], self.axes[-1], overwrite_x=True)
+
+    def filtered(self, x: Array, symbol: Array) -> Array:
+        """An array on the grid, through a circulant."""
+        return self.inverse(self.transform(x) * symbol)
 
     def power(self, spectrum: Array) -> Array:
         """Each frequency's part in the squared norm of the array that has this spectrum."""
@@ -218,8 +265,13 @@ class Grid:
 
     def embed(self, x: Array) -> Array:
         """A flat array of ``dims`` on the grid."""
-        out = np.zeros(self.shape, self.dtype)
-        out[self.inside] = x.reshape(self.dims)
+        return self.place(x.reshape(self.dims), self.inside)
+
+    def place(self, values: Array, window: Slices) -> Array:
+        """An array on the grid that is zero but for these ``values``."""
+        out = np.empty(self.shape, self.dtype)
+        out[window] = values
+        clear_around(out, window)
         return out
 
     def crop(self, x: Array) -> Array:
@@ -233,4 +285,4 @@ class Grid:
         sides = zip(band.kernel.shape, band.shift, shape, strict=True)
         placed = np.zeros(shape, self.dtype)
         np.add.at(placed, np.ix_(*((np.arange(k) - s) % n for k, s, n in sides)), band.kernel)
-        return self.transform(placed)
+        return self.fft(placed)

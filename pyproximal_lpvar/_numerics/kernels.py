@@ -3,13 +3,15 @@
 A kernel writes only to its ``out`` arguments and to temporaries of its own.
 """
 
+from functools import partial
+
 import numpy as np
 
-from pyproximal_lpvar._numerics.threads import blockwise
+from pyproximal_lpvar._numerics.blocks import blockwise, twin
 from pyproximal_lpvar._numerics.typing import Array, Map
 
 #: Inner products go in runs of this length. On longer ones single precision loses digits, and BLAS
-#: starts threads of its own, which then spin against ours.
+#: starts threads, which cost more than they save.
 _RUN = 2048
 #: The sums for which single precision has room on both sides.
 _SINGLE_RANGE = 1e-25, 1e35
@@ -89,6 +91,16 @@ def with_length(x: Array, old: Array, new: Array, out: Array) -> None:
         out *= new
 
 
+def onto_ball(out: Array, x: Array, radius: Map) -> None:
+    """Shorten the entries, or columns, of ``x`` to at most the ``radius``. ``out`` may be ``x``."""
+    if is_plain_real(x):
+        np.minimum(np.maximum(x, -radius, out=out), radius, out=out)
+    else:
+        size = length(x)
+        np.maximum(size, radius + np.finfo(size.dtype).tiny, out=size)
+        np.multiply(x, np.divide(radius, size, out=size), out=out)
+
+
 def dot(a: Array, b: Array) -> float:
     """The real inner product of two blocks, in double precision where single lacks the range."""
     total = _dot(a, b)
@@ -124,6 +136,7 @@ def weighted_sum(a: Array, weight: Map) -> float:
     return dot(a, weight) if isinstance(weight, np.ndarray) else weight * float(a.sum())
 
 
+@twin("difference_dot")
 def _difference_dot(a: Array, b: Array, c: Array, d: Array) -> float:
     return dot(a - b, c - d)
 
@@ -133,6 +146,7 @@ def _squared_distance(a: Array, b: Array | float, metric: Map) -> float:
     return dot(d, d / metric) if isinstance(metric, np.ndarray) else dot(d, d) / metric
 
 
+@twin("extrapolate")
 def _extrapolate(out: Array, x: Array, previous: Array, weight: float) -> None:
     np.subtract(x, previous, out=out)
     out *= weight
@@ -143,6 +157,7 @@ def _subtract(out: Array, a: Array, b: Map) -> None:
     np.subtract(a, b, out=out)
 
 
+@twin("descend")
 def _descend(out: Array, x: Array, gradient: Array, step: Map) -> None:
     np.multiply(gradient, step, out=out)
     np.subtract(x, out, out=out)
@@ -193,7 +208,9 @@ def absolute_inner(a: Array, b: Array) -> float:
     return blockwise(_absolute_dot, a, b)
 
 
-def _relax(reflected: Array, relaxed: Array, new: Array, factor: float) -> None:
+@twin("relax")
+def relax_block(reflected: Array, relaxed: Array, new: Array, factor: float) -> None:
+    """The kernel of `relax`."""
     np.subtract(new, relaxed, out=reflected)
     relaxed += factor * reflected
     reflected += new
@@ -205,14 +222,23 @@ def relax(relaxed: Array, new: Array, factor: float) -> Array:
     Returns the reflection of its old value in ``new``.
     """
     reflected = np.empty_like(new)
-    blockwise(_relax, reflected, relaxed, new, factor)
+    blockwise(relax_block, reflected, relaxed, new, factor)
     return reflected
 
 
-def onto_simplex(x: Array, radius: float) -> Array:
-    """Project each column onto the non-negative ones with this sum, by sorting."""
+@twin("simplex", axes=2)
+def _simplex(out: Array, x: Array, radius: float) -> None:
     # Relative to the largest entry, so that a large offset does not swallow the radius.
-    x = x - x.max(axis=0)
-    sums = np.cumsum(np.sort(x, axis=0)[::-1], axis=0, dtype=float)
-    levels = (sums - radius) / np.arange(1, len(x) + 1)[:, None]
-    return np.maximum(x - levels.max(axis=0).astype(x.dtype), 0)
+    np.subtract(x, x.max(axis=0), out=out)
+    sums = np.cumsum(np.sort(out, axis=0)[::-1], axis=0, dtype=float)
+    out -= np.max((sums - radius) / np.arange(1, len(x) + 1)[:, None], axis=0)
+    np.maximum(out, 0, out=out)
+
+
+def onto_simplex(x: Array, radius: float) -> Array:
+    """Project each column onto the non-negative ones with this sum."""
+    x = np.ascontiguousarray(x)
+    out = np.empty_like(x)
+    # The compiled twin works across the columns, so it needs many.
+    (partial(blockwise, _simplex) if len(x) < x.shape[1] else _simplex)(out, x, radius)
+    return out

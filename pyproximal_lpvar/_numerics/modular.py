@@ -4,12 +4,15 @@ from functools import cached_property
 
 import numpy as np
 
+from pyproximal_lpvar._numerics import dual_steps
+from pyproximal_lpvar._numerics.blocks import blockwise, twin
 from pyproximal_lpvar._numerics.kernels import (
     dot,
     double,
     is_out_of_range,
     is_plain_real,
     length,
+    onto_ball,
     pick,
     power,
     times,
@@ -17,10 +20,10 @@ from pyproximal_lpvar._numerics.kernels import (
     with_length,
 )
 from pyproximal_lpvar._numerics.roots import split
-from pyproximal_lpvar._numerics.threads import blockwise
 from pyproximal_lpvar._numerics.typing import Array, Map
 
 
+@twin("signed_power")
 def signed_power(out: Array, x: Array, before: Map, exponent: Map, after: Map) -> None:
     """Write ``after * |before * x|**exponent`` with the signs or phases of ``x``."""
     if is_plain_real(x) or (not isinstance(exponent, np.ndarray) and exponent == 1):
@@ -35,12 +38,15 @@ def _value(x: Array, unit: Map, p: Map, weight: Map) -> float:
     return _value(double(x), unit, p, weight) if is_out_of_range(value, x) else value
 
 
+def _squares(out: Array, x: Array, unit: Map, degree: Map, gain: Map, invp: Map) -> float:
+    signed_power(out, x, unit, degree, gain)
+    return dot(out, x) / 2
+
+
+@twin("value_and_gradient")
 def _value_and_gradient(
     out: Array, x: Array, unit: Map, degree: Map, gain: Map, invp: Map
 ) -> float:
-    if not isinstance(degree, np.ndarray) and degree == 1:
-        signed_power(out, x, unit, degree, gain)
-        return dot(out, x) / 2
     if is_plain_real(x):
         signed_power(out, x, unit, degree, gain)
         return dot(out, x * invp)
@@ -51,6 +57,7 @@ def _value_and_gradient(
     return weighted_sum(slope, invp)
 
 
+@twin("modular_prox")
 def _prox(
     out: Array,
     x: Array,
@@ -75,13 +82,7 @@ def _quadratic_prox(out: Array, x: Array, tau: Map, curvature: Map, dual: bool) 
 
 def _norm_prox(out: Array, x: Array, tau: Map, gain: Map, dual: bool) -> None:
     """At the exponent 1, the projection onto a ball, or what it leaves."""
-    radius = gain if dual else tau * gain
-    if is_plain_real(x):
-        np.minimum(np.maximum(x, -radius, out=out), radius, out=out)
-    else:
-        size = length(x)
-        np.maximum(size, radius + np.finfo(size.dtype).tiny, out=size)
-        np.multiply(x, np.divide(radius, size, out=size), out=out)
+    onto_ball(out, x, gain if dual else tau * gain)
     if not dual:
         np.subtract(x, out, out=out)
 
@@ -132,13 +133,16 @@ class ModularKernel:
 
     def value(self, x: Array) -> float:
         """The modular of ``x``."""
+        if np.isscalar(self.p):  # so that no map of weights has to be made
+            return blockwise(_value, x, self.unit, self.p, self.sigma) * float(self._invp)
         return blockwise(_value, x, self.unit, self.p, self._weight)
 
     def value_and_gradient(self, x: Array) -> tuple[float, Array]:
         """Both from one power."""
         out = np.empty_like(x)
         terms = self.unit, self.degree, self.gain, self._invp
-        return blockwise(_value_and_gradient, out, x, *terms), out
+        is_square = np.isscalar(self.p) and self.p == 2
+        return blockwise(_squares if is_square else _value_and_gradient, out, x, *terms), out
 
     def gradient(self, x: Array) -> Array:
         """The map to the dual space."""
@@ -185,7 +189,22 @@ class ModularKernel:
 
     @cached_property
     def _curvature_at_two(self) -> Map:
-        return self.gain * self.unit
+        return self.gain if np.isscalar(self.unit) and self.unit == 1 else self.gain * self.unit
+
+    def dual_step(
+        self, dual: Array, image: Array, step: float, factor: float, b: Map
+    ) -> tuple[Array, Array] | None:
+        """What `dual_steps` gives for the modular of ``image - b``, if it has a kernel for that."""
+        if isinstance(self.p, np.ndarray) or (dual.ndim > 1 and (np.ndim(b) or b)):
+            return None
+        if self.p == 2 and dual.ndim == 1:
+            terms = step, factor, b, self._curvature_at_two
+            return dual_steps.fused(dual_steps.quadratic, dual, image, *terms)
+        if self.p == 1 and dual.ndim == 1:
+            return dual_steps.fused(dual_steps.clipped, dual, image, step, factor, b, self.gain)
+        if self.p == 1:
+            return dual_steps.fused(dual_steps.ball, dual, image, step, factor, self.gain)
+        return None
 
     def prox(self, x: Array, tau: Map, dual: bool = False, warm: bool = False) -> Array:
         """The proximal operator of the modular, or with ``dual`` of its conjugate.

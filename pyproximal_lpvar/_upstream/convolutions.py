@@ -42,6 +42,16 @@ def as_convolution(Op: Any) -> Filter | None:
     return band if plain and whole and band.kernel.size > 1 else None
 
 
+def squared_norm_of_differences(Op: Any) -> float | None:
+    """A close bound on the squared norm of the identity, a gradient, or a block diagonal of one."""
+    if type(Op) is pylops.BlockDiag and all(block is Op.ops[0] for block in Op.ops):
+        return squared_norm_of_differences(Op.ops[0])
+    if Op is None or (type(Op) is pylops.Gradient and Op.kind != "centered"):
+        bands = as_filters(Op, 1 if Op is None else Op.shape[1])
+        return (bands and float(sum(np.abs(band.kernel).sum() ** 2 for band in bands))) or None
+    return None
+
+
 def _through(Op: Any, band: Filter) -> list[Filter] | None:
     bands = [band]
     for factor, adjoint in factors(Op):
@@ -117,12 +127,10 @@ def _leaf(Op: Any) -> list[Filter] | None:
     if isinstance(Op, ConvolveND):
         return [_centred(same, Op.h)]
     if isinstance(Op, pylops.FirstDerivative):
-        taps, before, after = _DIFFERENCES[Op.kind, Op.order if Op.kind == "centered" else 3]
-        kernel = np.reshape(taps, _along(same.kernel.shape, Op.axis, -1)) / Op.sampling
-        window = _along(same.window, Op.axis, slice(before, max(before, dims[Op.axis] - after)))
-        return [
-            replace(same, kernel=kernel, shift=_along(same.shift, Op.axis, after), window=window)
-        ]
+        return _difference(Op, *_DIFFERENCES[Op.kind, Op.order if Op.kind == "centered" else 3], 1)
+    if isinstance(Op, pylops.SecondDerivative):
+        before = {"forward": 0, "centered": 1, "backward": 2}[Op.kind]
+        return _difference(Op, [1, -2, 1], before, 2 - before, 2)
     if isinstance(Op, pylops.Pad):
         shift = tuple(-int(before) for before, _ in Op.pad)
         return [replace(Filter.identity(tuple(map(int, Op.dimsd))), dims=dims, shift=shift)]
@@ -133,6 +141,13 @@ def _leaf(Op: Any) -> list[Filter] | None:
         valid = replace(Filter.identity(tuple(Op.dimsd[1:])), dims=dims, shift=shift)
         return [replace(valid, kernel=np.flip(kernel)) for kernel in Op.kernels]
     return None
+
+
+def _difference(Op: Any, taps: list[float], before: int, after: int, order: int) -> list[Filter]:
+    same, axis = Filter.identity(tuple(map(int, Op.dims))), Op.axis
+    kernel = np.reshape(taps, _along(same.kernel.shape, axis, -1)) / Op.sampling**order
+    window = _along(same.window, axis, slice(before, max(before, same.dims[axis] - after)))
+    return [replace(same, kernel=kernel, shift=_along(same.shift, axis, after), window=window)]
 
 
 def _along(values: tuple[Any, ...], axis: int, value: Any) -> tuple[Any, ...]:

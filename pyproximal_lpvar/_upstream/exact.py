@@ -215,10 +215,7 @@ def _replacement(functional: Any) -> Callable[[Any], Any] | None:
     if isinstance(functional, _Simplex) and functionals.is_stock(functional):
         return _Simplices
     if functionals.is_plain(functional, "L2Convolve"):
-        is_periodic = (
-            functional.dims is not None and functional.dims[functional.dir] == functional.nfft
-        )
-        return None if is_periodic else _Convolution
+        return None if functionals.is_periodic(functional) else _Convolution
     if any(functionals.is_plain(functional, name) for name in ("L2", "Quadratic")):
         direct = functional.Op is None or functional.b is None or functional.Op.explicit
         return None if direct else _Quadratic

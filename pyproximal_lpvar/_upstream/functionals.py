@@ -155,6 +155,11 @@ def is_l2(functional: Any) -> bool:
     return plain or _mpi_class(functional) == "MPIL2"
 
 
+def is_periodic(convolution: Any) -> bool:
+    """Whether an ``L2Convolve`` works on a grid without padding. Without ``dims``, it cannot tell."""
+    return convolution.dims is not None and convolution.dims[convolution.dir] == convolution.nfft
+
+
 def omits_linear_term(functional: Any) -> bool:
     """Whether it is an ``L2`` whose gradient leaves out a term that its value has."""
     return is_l2(functional) and functional.q is not None and not functional.qgrad

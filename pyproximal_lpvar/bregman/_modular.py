@@ -38,6 +38,14 @@ class BoundModularPenalty(BoundPenalty):
     def exact_proxdual(self, v: Array, tau: float) -> Array:
         return self.proxdual(v, tau) if self._direct else super().exact_proxdual(v, tau)
 
+    def dual_step(
+        self, dual: Array, image: Array, step: float, factor: float
+    ) -> tuple[Array, Array]:
+        modular = self.modular
+        arrays = modular.stack(dual), modular.stack(image)
+        fused = self._direct and modular.kernel.dual_step(*arrays, step, factor, modular.b)
+        return fused or super().dual_step(dual, image, step, factor)
+
     def centre(self) -> Array:
         if not self._direct:
             return self._back_projection()

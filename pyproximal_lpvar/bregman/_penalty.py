@@ -7,7 +7,7 @@ import numpy as np
 
 from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._numerics.ascent import DualAscent
-from pyproximal_lpvar._numerics.kernels import descend, squared_distance
+from pyproximal_lpvar._numerics.kernels import descend, relax, squared_distance, times
 from pyproximal_lpvar._numerics.roots import increasing_root
 from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar._upstream.functionals import not_distributable
@@ -24,7 +24,7 @@ _LONGEST = {"f": 1e20, "d": 1e60}
 
 
 class BoundPenalty(ABC):
-    """A penalty on flat local arrays. No method changes an array that it is given."""
+    """A penalty on flat local arrays. Only the two fused steps change an array that they are given."""
 
     convex = True
     #: Whether it is a sum over the entries.
@@ -83,18 +83,40 @@ class BoundPenalty(ABC):
         """The same, where it need not repeat what a stock class returns."""
         return v - tau * self.exact_prox(v / tau, 1 / tau)
 
+    def dual_step(
+        self, dual: Array, image: Array, step: float, factor: float
+    ) -> tuple[Array, Array]:
+        """The new dual, and the old one's reflection in it.
+
+        It moves ``dual`` in place by ``factor`` times its way to the new one.
+        """
+        y = self.exact_proxdual(descend(dual, image, -step), step)
+        return y, relax(dual, y, factor)
+
+    def split_step(
+        self, model: Array, scaled: Array, step: float, factor: float, weight: float
+    ) -> tuple[Array, Array]:
+        """The same for ``weight`` times the penalty, and a dual that is ``scaled`` by its step.
+
+        Returns the prox itself in place of the new dual.
+        """
+        v = model + scaled
+        x = self.exact_prox(v, weight / step)
+        return x, times(relax(scaled, v - x, factor), step)
+
     def centre(self) -> Array:
         """A point where the penalty is low, which shows the size of its arguments."""
         if self._centre is None:
-            # The prox tends to a minimiser as the step grows. Without one, take a feasible point.
-            zero, longest = (
-                np.zeros(self.layout.size, self.layout.dtype),
-                _LONGEST[self.layout.real.char],
-            )
-            far, further = (self.exact_prox(zero, step) for step in (longest / 1e3, longest))
-            has_arrived = self.layout.norm(further - far) <= self.layout.norm(far) / 2
-            self._centre = further if has_arrived else self.exact_prox(zero, 1 / longest)
+            self._centre = self.lowest(np.zeros(self.layout.size, self.layout.dtype))
         return self._centre
+
+    def lowest(self, tilt: Array) -> Array:
+        """A minimiser of the penalty plus ``<tilt, x>``, or without one a feasible point."""
+        # The prox tends to a minimiser as its step grows.
+        longest = _LONGEST[self.layout.real.char]
+        far, further = (self.exact_prox(-step * tilt, step) for step in (longest / 1e3, longest))
+        has_arrived = self.layout.norm(further - far) <= self.layout.norm(far) / 2 < math.inf
+        return further if has_arrived else self.exact_prox(0 * tilt, 1 / longest)
 
     def is_coercive(self, weight: float) -> bool:
         """Whether the conjugate of ``weight`` times the penalty is finite around zero."""

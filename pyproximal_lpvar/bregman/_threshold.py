@@ -6,9 +6,10 @@ import numpy as np
 
 from pyproximal_lpvar._arrays import checks
 from pyproximal_lpvar._arrays.layout import Layout
-from pyproximal_lpvar._numerics.kernels import inner, squared_distance, weighted_sum
+from pyproximal_lpvar._numerics import dual_steps
+from pyproximal_lpvar._numerics.blocks import blockwise, twin
+from pyproximal_lpvar._numerics.kernels import inner, relax_block, squared_distance, weighted_sum
 from pyproximal_lpvar._numerics.modular import signed_power
-from pyproximal_lpvar._numerics.threads import blockwise
 from pyproximal_lpvar._numerics.typing import Array, Input, Map
 from pyproximal_lpvar._upstream.functionals import L1Schedule
 from pyproximal_lpvar.bregman._penalty import BoundPenalty
@@ -44,11 +45,13 @@ def _value(x: Array, sigma: Map, shift: Map | None) -> float:
     return weighted_sum(np.abs(x if shift is None else x - shift), sigma)
 
 
+@twin("shrink")
 def _prox(out: Array, v: Array, tau: Map, sigma: Map, shift: Map | None, *bounds: Any) -> None:
     _shrink(out, v, tau * sigma, shift)
     _clip(out, *bounds)
 
 
+@twin("metric_step")
 def _metric_step(
     out: Array, y: Array, gradient: Array, tau: float, epsg: float, metric: Map, *terms: Any
 ) -> tuple[float, float]:
@@ -59,6 +62,18 @@ def _metric_step(
     _prox(out, work, steps, epsg * sigma, shift, *bounds)
     np.subtract(out, y, out=work)
     return squared_distance(work, 0.0, metric), _value(out, sigma, shift)
+
+
+@twin("split_step")
+def _split_step(
+    x: Array, force: Array, scaled: Array, model: Array, step: float, factor: float, *terms: Any
+) -> None:
+    weight, *penalty = terms
+    v = model + scaled
+    _prox(x, v, weight / step, *penalty)
+    v -= x
+    relax_block(force, scaled, v, factor)
+    force *= step
 
 
 def _dual_step(
@@ -157,6 +172,23 @@ class BoundL1(BoundPenalty):
             return super().exact_proxdual(v, tau)
         y = np.maximum(v if self.shift is None else v - tau * self.shift, -self.sigma)
         return np.minimum(y, self.sigma, out=y)
+
+    def dual_step(
+        self, dual: Array, image: Array, step: float, factor: float
+    ) -> tuple[Array, Array]:
+        if self.bounded:
+            return super().dual_step(dual, image, step, factor)
+        shift = 0.0 if self.shift is None else self.shift
+        return dual_steps.fused(dual_steps.clipped, dual, image, step, factor, shift, self.sigma)
+
+    def split_step(
+        self, model: Array, scaled: Array, step: float, factor: float, weight: float
+    ) -> tuple[Array, Array]:
+        x, force = np.empty_like(model), np.empty_like(model)
+        blockwise(
+            _split_step, x, force, scaled, model, step, factor, weight, self.sigma, *self._terms
+        )
+        return x, force
 
     def centre(self) -> Array:
         return np.full(self.layout.size, self.kink(), self.layout.dtype)

@@ -4,6 +4,8 @@ import copy
 import functools
 from typing import Any
 
+import numpy as np
+
 from pyproximal_lpvar._arrays import ranks
 from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._numerics.modular import ModularKernel

@@ -21,6 +21,9 @@ class ProgressCallback(Callbacks):
         Passed to ``tqdm``.
     """
 
+    #: It tells the solver to draw no bar of its own.
+    _draws_bar = True
+
     def __init__(self, **options: Any) -> None:
         self._options = options
         self._bar: Any = None

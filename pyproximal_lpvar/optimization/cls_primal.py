@@ -85,7 +85,7 @@ class _ProximalGradient(Loop):
         x: Input,
         y: Input = None,
         niter: int | None = None,
-        show: bool = False,
+        show: bool | None = None,
         itershow: tuple[int, int, int] = (10, 10, 10),
     ) -> tuple[Input, Input]:
         """Step until a stopping rule holds, or until ``niter`` iterations are done in all."""
@@ -107,7 +107,7 @@ class _ProximalGradient(Loop):
         niterback: int = 100,
         niter: int | None = None,
         tol: float | None = None,
-        show: bool = False,
+        show: bool | None = None,
         itershow: tuple[int, int, int] = (10, 10, 10),
         **ours: Any,
     ) -> tuple[Input, Input, int, Array]:
@@ -118,7 +118,7 @@ class _ProximalGradient(Loop):
         """
         # The start goes by keyword, which is where callbacks look for it.
         stock = dict(epsg=epsg, tau=tau, backtracking=backtracking, beta=beta, eta=eta, tol=tol)
-        stock.update(acceleration=acceleration, niterback=niterback, niter=niter, show=show)
+        stock.update(acceleration=acceleration, niterback=niterback, niter=niter, show=bool(show))
         start = list(self.setup(proxf=proxf, proxg=proxg, x0=x0, **stock, **ours))
         return self._complete(start, show, itershow)
 
@@ -160,7 +160,7 @@ class BregmanProximalGradient(_ProximalGradient):
     ----------
     reason : str or None
         Why the solver stopped: ``"niter"``, ``"tol"``, ``"rtol"``, ``"xtol"``, ``"gaptol"``,
-        ``"optimality"``, ``"callback"``, ``"infeasible"``, ``"rounding"``, ``"diverged"``,
+        ``"optimality"``, ``"budget"``, ``"callback"``, ``"infeasible"``, ``"rounding"``, ``"diverged"``,
         ``"interrupted"`` or ``"error"``. ``None`` until then.
     cost : list or numpy.ndarray
         The objective at the start and after each iteration.

@@ -98,7 +98,7 @@ class BregmanPrimalDual(Loop):
         xhat: Input = None,
         y: Input = None,
         niter: int | None = None,
-        show: bool = False,
+        show: bool | None = None,
         itershow: tuple[int, int, int] = (10, 10, 10),
     ) -> tuple[Input, Input, Input]:
         """Step until a stopping rule holds, or until ``niter`` iterations are done in all."""
@@ -121,7 +121,7 @@ class BregmanPrimalDual(Loop):
         niter: int | None = None,
         tol: float | None = None,
         callbacky: bool = False,
-        show: bool = False,
+        show: bool | None = None,
         itershow: tuple[int, int, int] = (10, 10, 10),
         **ours: Any,
     ) -> tuple[Input, Input, Input, int, Array]:
@@ -132,7 +132,7 @@ class BregmanPrimalDual(Loop):
         """
         # The start goes by keyword, which is where callbacks look for it.
         stock = dict(tau=tau, mu=mu, y0=y0, z=z, theta=theta, gfirst=gfirst, niter=niter, tol=tol)
-        stock.update(callbacky=callbacky, show=show)
+        stock.update(callbacky=callbacky, show=bool(show))
         start = list(self.setup(proxf=proxf, proxg=proxg, A=A, x0=x0, **stock, **ours))
         return self._complete(start, show, itershow)
 

@@ -26,7 +26,7 @@ def BregmanProximalGradient(
     tol: float | None = None,
     rtol: float | None = None,
     callback: Callable[[Any], Any] | None = None,
-    show: bool = False,
+    show: bool | None = None,
     itershow: tuple[int, int, int] = (10, 10, 10),
     *,
     p: Input = 2.0,
@@ -57,8 +57,9 @@ def BregmanProximalGradient(
     eta : float, optional
         Relaxation. Anything but 1 rules out the fast path.
     niter : int, optional
-        The most iterations. Left out, a call with a tolerance runs until that is met, and the fast
-        path runs until it is optimal, both for at most 10,000. Other calls take stock's 10.
+        The most iterations. Left out, a call with a tolerance runs until that is met, and one
+        without ``tau``, ``acceleration`` and ``eta`` until its answer has stopped changing, both for
+        at most 10,000. Other calls take stock's 10.
     niterback : int, optional
         The most trials of backtracking in one iteration.
     acceleration : {"auto", None, "fista", "vandenberghe"}, optional
@@ -72,7 +73,8 @@ def BregmanProximalGradient(
     callback : callable, optional
         Called with a copy of ``x`` after each iteration.
     show : bool, optional
-        Print a table of the iterations.
+        Print a table of the iterations. By default, a solve that takes more than a few seconds
+        draws a progress bar on a terminal or in a notebook. ``False`` shows nothing.
     itershow : tuple of int, optional
         Print this many first and last iterations, and every so many between them.
     p : float, array_like or ModularGeometry, optional
@@ -138,7 +140,7 @@ def ModularProximalGradient(
     tol: float | None = None,
     rtol: float | None = None,
     callback: Callable[[Any], Any] | None = None,
-    show: bool = False,
+    show: bool | None = None,
     itershow: tuple[int, int, int] = (10, 10, 10),
     *,
     p: Input = 2.0,

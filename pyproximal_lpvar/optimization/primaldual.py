@@ -28,7 +28,7 @@ def BregmanPrimalDual(
     callback: Callable[..., Any] | None = None,
     callbacky: bool = False,
     returny: bool = False,
-    show: bool = False,
+    show: bool | None = None,
     itershow: tuple[int, int, int] = (10, 10, 10),
     *,
     p: Input = 2.0,

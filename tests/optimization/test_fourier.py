@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from pylops import signalprocessing as sp
 
 import pyproximal_lpvar as lp
-from pyproximal_lpvar.optimization._methods import circulant
+from pyproximal_lpvar.optimization._methods.grid_operators import Bands
 from pyproximal_lpvar.optimization.cls_primal import BregmanProximalGradient
 
 RNG, SHAPE = np.random.default_rng(0), (7, 9)
@@ -71,7 +71,7 @@ def test_the_minimiser_is_that_of_cvxpy(name, q):
         lp.Modular(q, Op, b), pp.L1(0.4), np.zeros(n, dtype), gaptol=1e-4, method="fourier"
     )[0]
     assert np.sum(abs(A @ x - b) ** q) / q + 0.4 * abs(x).sum() == pytest.approx(least, rel=1e-4)
-    assert isinstance(solver._method._operators[0], circulant._Bands) == (name in EXACT)
+    assert isinstance(solver._method._operators[0], Bands) == (name in EXACT)
 
 
 def test_a_subclass_that_is_no_convolution_keeps_its_own_minimiser():

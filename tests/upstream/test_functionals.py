@@ -215,7 +215,9 @@ def test_a_bilinear_term():
 
 
 @solvers
-@pytest.mark.parametrize("options", [dict(tau=0.5), dict(tau=0.5, acceleration="fista"), {}])
+@pytest.mark.parametrize(
+    "options", [dict(tau=0.5), dict(tau=0.5, acceleration="fista"), dict(niter=10)]
+)
 def test_plug_and_play(solve, options):
     s = regression()
 
@@ -227,3 +229,12 @@ def test_plug_and_play(solve, options):
         for solver in (solve, ProximalGradient)
     )
     assert_allclose(ours, stock, atol=1e-7)
+
+
+@solvers
+def test_a_denoiser_without_a_step_runs_to_its_fixed_point(solve):
+    s = regression()
+    x = PlugAndPlay(
+        pp.L2(s.Op, s.b), lambda x, tau: x / (1 + 0.02 * tau), (12,), s.x0, solver=solve
+    )
+    assert_allclose(x, np.linalg.solve(s.A.T @ s.A + 0.02 * np.eye(12), s.A.T @ s.b), atol=1e-3)

@@ -12,6 +12,8 @@ _EXACT, _CONTENT = 1e-8, 9e-11
 _CHEAP = 1e6
 #: The measure falls fast if the last third of the iterations has cut it by this factor.
 _FAST = 10.0
+#: A cost has stopped changing if the same iterations have moved it by less than this share.
+_LEVEL = 1e-3
 #: Rounding is to blame for a stall only after this many iterations.
 _SETTLING = 100
 
@@ -33,6 +35,7 @@ class History:
         self._optimality, self._start = optimality, start
         problem = optimality.problem
         self._span = problem.comm.total(problem.span)[0]
+        self._is_proven = optimality.missing is None and not problem.is_constrained
         self._looks: list[Look] = []
 
     def add(self, state: State, cost: float, measure: float, count: int) -> None:
@@ -64,11 +67,18 @@ class History:
         now = self._looks[-1]
         if now.measure < min(max(_CONTENT * now.iterations**2, _EXACT), enough):
             return True
-        is_rounded = now.measure < _FAST * now.rounding and self._since(1 / 2)[0].measure < 2 * now.measure
+        is_rounded = (
+            now.measure < _FAST * now.rounding and self._since(1 / 2)[0].measure < 2 * now.measure
+        )
         is_cheap = self.is_cheap(self._start + now.iterations) and not is_rounded
-        earlier = self._since(2 / 3)[0]
-        is_fast = earlier is now or earlier.measure > _FAST * now.measure
-        return now.measure < enough and not (is_cheap or is_fast)
+        recent = self._since(2 / 3)
+        is_fast = len(recent) < 2 or recent[0].measure > _FAST * now.measure
+        if now.measure < enough:
+            return not (is_cheap or is_fast)
+        # A proven bound lags far behind a cost that has stopped changing.
+        change = max(look.cost for look in recent) - min(look.cost for look in recent)
+        is_level = len(recent) > 2 and change < _LEVEL * abs(now.cost)
+        return is_level and self._is_proven and now.measure < _FAST * enough and not is_cheap
 
     def is_stuck(self, enough: float) -> bool:
         """Whether rounding holds the measure too high, and half the iterations have gained nothing."""

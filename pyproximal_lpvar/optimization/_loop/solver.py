@@ -14,6 +14,7 @@ from pyproximal.optimization.basesolver import Solver
 
 from pyproximal_lpvar._arrays import checks, ranks
 from pyproximal_lpvar._numerics.errors import DivergenceError
+from pyproximal_lpvar._numerics.progress import Bar
 from pyproximal_lpvar._numerics.threads import threaded
 from pyproximal_lpvar._numerics.typing import Array, Input, Map
 from pyproximal_lpvar._upstream.solvers import WRAPPED, disposable
@@ -36,6 +37,8 @@ class Loop(Solver):
     proxf: Any
     #: Set it to false if you will not read `cost`, which the Fourier metric then rarely computes.
     keep_cost = True
+    #: Set it to end a solve without ``niter`` after so many iterations at most, with no warning.
+    budget: int | None = None
     _is_running = False
     #: Whether the caller has given a step, or else asked for one of stock's iterations.
     _has_steps = False
@@ -111,11 +114,10 @@ class Loop(Solver):
                 self._print_solver(nbar=display.WIDTH)
                 print(text)
 
-    def _complete(self, start: list[Input], show: bool, itershow: Any) -> tuple[Input, ...]:
+    def _complete(self, start: list[Input], show: bool | None, itershow: Any) -> tuple[Input, ...]:
         """The part of `solve` that follows `setup`, which has returned ``start``."""
         if self.niter is None:
-            if not (self._has_steps or self._stopping.limits or self._is_scheduled()):
-                self._stopping.use_default(self.iiter)
+            self._take_default_rule()
             self.niter = self._default_niter()
         if self._is_observed():
             iterates = self.run(*start, self.niter, show, itershow)
@@ -123,13 +125,17 @@ class Loop(Solver):
             start.clear()  # fewer arrays to hold
             self._loop(self.niter, show, itershow)
             iterates = self._iterates()
-        self.finalize(show=show)
+        self.finalize(show=bool(show))
         return *iterates, self.iiter, self.cost
 
-    def _is_scheduled(self) -> bool:
-        return self._problem.penalty.scheduled or isinstance(self.epsg, np.ndarray)
+    def _take_default_rule(self) -> None:
+        is_scheduled = self._problem.penalty.scheduled or isinstance(self.epsg, np.ndarray)
+        if not (self._has_steps or self._stopping.limits or is_scheduled):
+            self._stopping.use_default(self.iiter, self.budget is not None)
 
     def _default_niter(self) -> int:
+        if self.budget is not None:
+            return checks.count(self.budget, "budget")
         scheduled = any(isinstance(values, np.ndarray) for values in self._schedules().values())
         return CAP if self._stopping.has_tolerance and not scheduled else STOCK_NITER
 
@@ -270,9 +276,11 @@ class Loop(Solver):
         own = all(module.startswith("pyproximal_lpvar.") for module in modules)
         return self._problem.comm.any(bool(self.callbacks) or not own)
 
-    def _loop(self, niter: int | None, show: bool, itershow: tuple[int, int, int]) -> None:
+    def _loop(self, niter: int | None, show: bool | None, itershow: tuple[int, int, int]) -> None:
         if niter is None and self.niter is None:
-            if not self._stopping.has_tolerance:
+            if self.budget is not None:
+                self._take_default_rule()
+            elif not self._stopping.has_tolerance:
                 raise ValueError("niter or a tolerance must be given, to setup or to run")
             niter = self._default_niter()
         self.niter = last = checks.count(self.niter if niter is None else niter, "niter")
@@ -282,16 +290,18 @@ class Loop(Solver):
         iterates = self._iterates() if observed else ()
         self.reason, self._is_running = self.reason if self.tolbreak else None, True
         try:
-            while self.iiter < last and self.reason is None:
-                shown = show and display.is_shown(self.iiter, last, itershow)
-                if observed:
-                    iterates = self.step(*iterates, shown)
-                else:
-                    self._advance(shown)
-                if called:
-                    self._call_back()
-                if observed and self._problem.comm.any(self._is_told_to_stop()):
-                    self.reason = self.reason or "callback"
+            with self._bar(show, last) as bar:
+                while self.iiter < last and self.reason is None:
+                    shown = bool(show) and display.is_shown(self.iiter, last, itershow)
+                    if observed:
+                        iterates = self.step(*iterates, shown)
+                    else:
+                        self._advance(shown)
+                    if called:
+                        self._call_back()
+                    if observed and self._problem.comm.any(self._is_told_to_stop()):
+                        self.reason = self.reason or "callback"
+                    bar.update(self.iiter, self._stopping.progress if bar.is_drawn else "")
         except BaseException as error:
             self.reason = _reason_for(error)
             raise
@@ -299,11 +309,20 @@ class Loop(Solver):
             self._is_running = False
         self._conclude()
 
+    def _bar(self, show: bool | None, last: int) -> Bar:
+        """A table, or a bar among the callbacks, shows the progress already."""
+        has_bar = any(getattr(callback, "_draws_bar", False) for callback in self.callbacks or ())
+        is_wanted = show is None and not has_bar and self._problem.comm.rank == 0
+        total = None if self._stopping.has_tolerance and last == CAP else last
+        return Bar(None if is_wanted else False, desc=self.method, total=total)
+
     def _conclude(self) -> None:
         """Name the reason for the stop, and warn of all that makes the result doubtful."""
         rules, state, epsg = self._stopping, self._state, self._weight(last=True)
         with self._working():
-            if self.reason is None:
+            if self.reason is None and self.iiter == self.budget:
+                self.reason = "budget"
+            elif self.reason is None:
                 self.reason = "niter"  # it stands if the warning is an error
                 self.reason = rules.last_look(state, self.cost, epsg, self.iiter)
                 self.gap = rules.measured.get("gaptol")

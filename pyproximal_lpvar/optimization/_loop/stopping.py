@@ -16,6 +16,8 @@ CAP, STOCK_NITER = 10_000, 10
 #: A small change counts as convergence if the optimality measure is below this. With a duality
 #: gap, that proves a cost within 1% of the optimum.
 AGREES = 0.009
+#: The measure that is enough for a call with no tolerance.
+_DEFAULT = 0.006
 #: Without an optimum to measure against, as with a denoiser, the default rule is this ``xtol``.
 _FIXED_POINT = 1e-5
 #: A restart or a cut of a self-tuning step makes one change small by accident.
@@ -76,9 +78,18 @@ class Stopping:
         """Whether some rule can end the solve. A tolerance of zero asks for none."""
         return any(self.limits.values())
 
-    def use_default(self, count: int) -> None:
-        """Take the rule of a call with no step, no ``niter`` and no tolerance."""
-        self.limits.update({"optimality": AGREES} if self._measurable else {"xtol": _FIXED_POINT})
+    @property
+    def progress(self) -> str:
+        """How far each rule is from being met."""
+        return ", ".join(f"{name} {value:.1e}" for name, value in self.measured.items())
+
+    def use_default(self, count: int, has_budget: bool) -> None:
+        """Take the rule of a call with no step, no ``niter`` and no tolerance.
+
+        Whoever has set a budget is ready to spend it, and gets a digit more.
+        """
+        enough = _DEFAULT / 10 if has_budget else _DEFAULT
+        self.limits.update({"optimality": enough} if self._measurable else {"xtol": _FIXED_POINT})
         self.restart(count)
 
     def measure(self, state: State, epsg: float, start: float) -> float:
@@ -125,8 +136,10 @@ class Stopping:
         """Record the measure, if it is time to."""
         if count < self._next_look:
             return False
-        self._next_look = count + max(_EVERY, int(_SHARE * count))
         self._history.add(state, state.cost(epsg), self.measure(state, epsg, start), count)
+        # A look costs about two iterations, so there are fewer while the end is far.
+        is_far = self._history.measure > _REMAINING * AGREES and not self._history.is_cheap(count)
+        self._next_look = count + (1 + is_far) * max(_EVERY, int(_SHARE * count))
         return True
 
     def _is_feasible(self, state: State, count: int) -> bool:
@@ -169,7 +182,7 @@ class Stopping:
             if not (limit and count):
                 continue
             if name == "optimality":
-                measured[name] = self.measure(state, epsg, costs[0])
+                limit, measured[name] = AGREES, self.measure(state, epsg, costs[0])
             if not measured[name] < limit:
                 unmet.append(f"{name}={limit:g} (it reached {measured[name]:.1e})")
             elif (

@@ -23,8 +23,8 @@ _WEAKEST = 1e-8
 #: A first step is taken from no nearer to a term's centre than this share of its size. Beside
 #: the kink of an L1 term, where a unitary operator puts the first guess, curvature has no bound.
 _NEAREST = 0.01
-#: A move is measured on at most about this many entries.
-_SAMPLE = 1 << 16
+#: A move is measured on at least this many entries.
+_SAMPLE = 1 << 15
 
 
 def secant_curvature(penalty: BoundPenalty, weight: float, point: Array) -> float:
@@ -46,7 +46,7 @@ def first_steps(
     ``norms`` are their operators' squared norms. A term that shows no curvature, as an indicator,
     gets a tenth of the largest part in the metric.
     """
-    typical = problem.typical()
+    typical = problem.typical
     point = x if 2 * problem.layout.norm(x) > problem.layout.norm(typical) else typical
     steps = [
         secant_curvature(b.penalty, b.weight(epsg), problem.image(k, point))
@@ -78,17 +78,24 @@ def first_duals(state: SplitState, epsg: float) -> list[Array]:
 class Displacement:
     """How far an array has moved since it was last shown."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, is_sampled: bool = True) -> None:
         self._layout = layout
         self._last: Array | None = None
+        # A prime stride does not fall in step with the rows of a picture.
+        self._stride = next((s for s in (61, 13, 3) if is_sampled and layout.size >= s * _SAMPLE), 1)
 
     def __call__(self, flat: Array) -> float:
         """The length of the move, or zero the first time."""
-        layout = self._layout
-        # A prime stride does not fall in step with the rows of a picture.
-        stride = next((s for s in (61, 13) if flat.size >= s * _SAMPLE), 1)
-        last, self._last = self._last, flat[::stride].copy()
-        return 0.0 if last is None else layout.norm(self._last - last, 1 / stride)
+        return self._moved(flat[:: self._stride].copy())
+
+    def of_split(self, image: Array, y: Array, reflected: Array, step: float) -> float:
+        """The same for the split variable of a dual step."""
+        part = slice(None, None, self._stride)
+        return self._moved(image[part] + (y[part] - reflected[part]) / step)
+
+    def _moved(self, sample: Array) -> float:
+        last, self._last = self._last, sample
+        return 0.0 if last is None else self._layout.norm(sample - last, 1 / self._stride)
 
 
 class Balance:

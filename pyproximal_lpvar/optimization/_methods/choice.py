@@ -43,12 +43,12 @@ def for_split(problem: SplitProblem, name: str, steps: list[float] | None = None
         names = ", ".join(term.name for term in problem.penalties if not term.convex)
         raise ValueError(f"{names} is not convex, so no step can be chosen for it; pass the steps")
     circulant = None if name == "primal-dual" else Circulant(problem)
-    if circulant is not None and (circulant.is_suitable or (name == "fourier" and circulant.dims)):
-        return Fourier(problem, circulant, steps)
+    if circulant is not None and (on_grid := circulant.on_grid(name == "fourier")):
+        return Fourier(problem, *on_grid, circulant.basis, steps)
     if name == "fourier":
         raise ValueError(
-            "method='fourier' needs a serial PyLops convolution or difference, alone or with "
-            "multiples, adjoints, products, stacks, crops and masks; use method='auto'"
+            "method='fourier' needs a serial operator that mixes neighbouring entries, such as a "
+            "convolution or a difference; use method='auto'"
         )
     return PrimalDual(problem, steps)
 
@@ -74,8 +74,8 @@ def for_composite(
         if name != "auto" or least < _ROUGH or split.penalty is not problem.penalty:
             return for_split(split, name)
         small = isinstance(problem.penalty, BoundL1) and problem.span <= _SMALL
-        if not small and (circulant := Circulant(split)).is_suitable:
-            return Fourier(split, circulant, None)
+        if not small and Circulant(split).is_suitable:
+            return for_split(split, name)
     elif name != "auto" and not (tunable and name == "accelerated"):
         raise ValueError(
             f"method={name!r} needs a convex objective that does not change, and for a primal-dual "

@@ -1,6 +1,6 @@
-"""The blocks of a problem on a periodic grid, each with a bound on its spectrum."""
+"""A circulant bound for each block of a problem: from its operator's class, or from a probe."""
 
-from abc import ABC, abstractmethod
+import math
 
 import numpy as np
 
@@ -9,109 +9,27 @@ from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._arrays.operator import BoundOperator
 from pyproximal_lpvar._numerics.filters import Filter, Grid
 from pyproximal_lpvar._numerics.kernels import squared_distance
-from pyproximal_lpvar._numerics.typing import Array, Map
+from pyproximal_lpvar._numerics.typing import Array, Shape
 from pyproximal_lpvar._upstream import operators
-from pyproximal_lpvar._upstream.convolutions import as_filters
+from pyproximal_lpvar._upstream.convolutions import as_filters, squared_norm_of_differences
+from pyproximal_lpvar.optimization._methods import probing
+from pyproximal_lpvar.optimization._methods.grid_operators import (
+    FEW_TAPS,
+    Applied,
+    Bands,
+    GridOperator,
+    symbol_of,
+)
 from pyproximal_lpvar.optimization._methods.primal_dual import MARGIN
 from pyproximal_lpvar.optimization._problem.scaling import largest_eigenvalue, squared_norm
 from pyproximal_lpvar.optimization._problem.split import SplitProblem
 
-#: Up to this many taps, slices are cheaper than FFTs.
-_FEW_TAPS = 4
-#: What an edge inside a product of convolutions leaks into their stop band, at a first guess.
+#: What the borders of an operator that is only nearly circulant leak into its stop band.
 _LEAK = 0.03
-
-
-class GridOperator(ABC):
-    """An operator ``K`` on the grid, whose ``K.H K`` is at most the circulant ``symbol``."""
-
-    symbol: Map
-
-    @abstractmethod
-    def forward(self, x: Array, spectrum: Array) -> Array:
-        """``K @ x``, flat. It may be valid only until the next application."""
-
-    @abstractmethod
-    def add_adjoint(self, y: Array, total: Array, spectra: list[Array]) -> None:
-        """Add ``K.H @ y`` to ``total``, or its spectrum to the list."""
-
-
-def _symbol(grid: Grid, bands: list[Filter]) -> Array:
-    gains = (1.0 if band.weights is None else float(np.abs(band.weights).max()) for band in bands)
-    powers = (
-        np.abs(gain * grid.response(band)) ** 2 for gain, band in zip(gains, bands, strict=True)
-    )
-    return sum(powers, np.zeros((), np.finfo(grid.dtype).dtype))
-
-
-class _Bands(GridOperator):
-    """Stacked filters: the short ones by slices, and the others by FFT."""
-
-    def __init__(self, grid: Grid, bands: list[Filter]) -> None:
-        self._grid, self._bands, self.symbol = grid, bands, _symbol(grid, bands)
-        self._ends = np.cumsum([band.size for band in bands]).tolist()
-        self._taps = [list(band.taps()) if self._is_short(band) else [] for band in bands]
-        self._responses = [
-            None if taps else grid.response(band)
-            for taps, band in zip(self._taps, bands, strict=True)
-        ]
-
-    @staticmethod
-    def _is_short(band: Filter) -> bool:
-        leaves = any(map(band.leaves, range(len(band.dims))))
-        return band.kernel.size <= _FEW_TAPS and not (leaves or band.batched)
-
-    def forward(self, x: Array, spectrum: Array) -> Array:
-        band, response = self._bands[0], self._responses[0]
-        if len(self._bands) == 1 and response is not None and band.is_whole:
-            return band.select(self._grid.inverse(spectrum * response)[band.window].reshape(-1))
-        out = np.zeros(self._ends[-1], x.dtype)
-        for band, taps, response, end in zip(
-            self._bands, self._taps, self._responses, self._ends, strict=True
-        ):
-            own = out[end - band.size : end]
-            whole = own.reshape(band.shape) if band.index is None else np.zeros(band.shape, x.dtype)
-            window = whole[band.window]
-            if response is not None:
-                window[...] = self._grid.inverse(spectrum * response)[band.window]
-            for tap, part in taps:
-                _add_multiple(window, tap, x[part])
-            if band.weights is not None or band.index is not None:
-                own[:] = band.select(whole.reshape(-1))
-        return out
-
-    def add_adjoint(self, y: Array, total: Array, spectra: list[Array]) -> None:
-        for band, taps, response, end in zip(
-            self._bands, self._taps, self._responses, self._ends, strict=True
-        ):
-            window = band.unselect(y[end - band.size : end])[band.window]
-            if response is not None:
-                placed = np.zeros_like(total)
-                placed[band.window] = window
-                spectra.append(self._grid.transform(placed))
-                spectra[-1] *= response.conj()
-            for tap, part in taps:
-                _add_multiple(total[part], tap.conjugate(), window)
-
-
-def _add_multiple(out: Array, factor: complex, x: Array) -> None:
-    if factor == -1:
-        out -= x
-    else:
-        out += x if factor == 1 else factor * x
-
-
-class _Applied(GridOperator):
-    """The caller's own operator, on the model's part of the grid."""
-
-    def __init__(self, grid: Grid, operator: BoundOperator, symbol: Map) -> None:
-        self._grid, self._operator, self.symbol = grid, operator, symbol
-
-    def forward(self, x: Array, spectrum: Array) -> Array:
-        return self._operator.forward(self._grid.crop(x), keep=False)
-
-    def add_adjoint(self, y: Array, total: Array, spectra: list[Array]) -> None:
-        total[self._grid.inside] += self._operator.adjoint(y).reshape(self._grid.dims)
+#: A probed bound is worth its FFTs if it is this many times below the norm, as a geometric mean.
+_WORTHWHILE = 2.0
+#: With fewer unknowns than this, iterations are too cheap for a probe to gain time.
+_PROBED_FROM = 1024
 
 
 class Circulant:
@@ -132,7 +50,7 @@ class Circulant:
             (b.dims for bands in self._filters for b in bands or () if b.kernel.size > 1), None
         )
         if self.dims is not None:
-            self._filters = [self._in_dims(bands) for bands in self._filters]
+            self._filters = [self._in_dims(bands, self.dims) for bands in self._filters]
 
     def _recognised(self, operator: BoundOperator) -> list[Filter] | None:
         if self.layout.distributed or operator.data.dtype != self.layout.dtype:
@@ -143,10 +61,10 @@ class Circulant:
         columns = self.layout.columns
         return bands if columns == 1 else [band.with_columns(columns) for band in bands]
 
-    def _in_dims(self, bands: list[Filter] | None) -> list[Filter] | None:
-        assert self.dims is not None
-        shaped = [band.reshaped(self.dims) if band.is_pointwise else band for band in bands or ()]
-        return shaped if shaped and all(band.dims == self.dims for band in shaped) else None
+    @staticmethod
+    def _in_dims(bands: list[Filter] | None, dims: Shape) -> list[Filter] | None:
+        shaped = [band.reshaped(dims) if band.is_pointwise else band for band in bands or ()]
+        return shaped if shaped and all(band.dims == dims for band in shaped) else None
 
     def _factor_out_basis(self) -> None:
         whole, layout = self.operators[0], self.layout
@@ -168,43 +86,79 @@ class Circulant:
         if self.dims is None:
             return False
         blurs = (
-            len(bands) == 1 and bands[0].kernel.size > _FEW_TAPS for bands in self._filters if bands
+            len(bands) == 1 and bands[0].kernel.size > FEW_TAPS for bands in self._filters if bands
         )
         return all(self._filters) or any(blurs)
 
-    def on_grid(self) -> tuple[Grid, list[GridOperator]]:
-        """The grid, and each block's operator on it."""
-        assert self.dims is not None
+    def on_grid(self, is_forced: bool) -> tuple[Grid, list[GridOperator]] | None:
+        """The grid and each block's operator on it, if the metric is forced, or worth having."""
+        layout, bands = self.layout, [band for bands in self._filters for band in bands or ()]
+        dims = self.dims or (*layout.dims, *[layout.columns] * (layout.columns > 1))
+        responses = {}
+        if not layout.distributed and (is_forced or layout.size >= _PROBED_FROM):
+            used = Grid(dims, bands if self.dims else [], layout.dtype).axes
+            free = [] if any(b.batched for b in bands) else list(set(range(len(dims))) - set(used))
+            for k, operator in enumerate(self.operators):
+                if self._filters[k] is None and (
+                    is_forced or squared_norm_of_differences(operator.Op) is None
+                ):
+                    responses[k] = probing.respond(operator, dims, [] if responses else free)
+        rotation = next((r.rotation for r in responses.values() if r.rotation), None)
+        more = [axis for response in responses.values() for axis in response.axes]
+        if not (self.dims or more):
+            return None
+        if self.dims is None:
+            self.dims, self._filters = dims, [self._in_dims(b, dims) for b in self._filters]
         grid = Grid(
-            self.dims, [band for bands in self._filters for band in bands or ()], self.layout.dtype
+            dims, [b for bands in self._filters for b in bands or ()], layout.dtype, more, rotation
         )
-        return grid, [
-            self._confirmed(grid, *pair) for pair in zip(self.operators, self._filters, strict=True)
-        ]
+        probed = {k: self._probed(grid, self.operators[k], r) for k, r in responses.items()}
+        if not (is_forced or self.is_suitable or any(probed.values())):
+            return None
+        pairs = enumerate(zip(self.operators, self._filters, strict=True))
+        return grid, [probed.get(k) or self._confirmed(grid, *pair) for k, pair in pairs]
+
+    def _probed(
+        self, grid: Grid, operator: BoundOperator, response: probing.Response
+    ) -> Applied | None:
+        """The operator with the bound that its response suggests, unless that fits badly."""
+        if not (response.axes or response.rotation):
+            return None
+        x = self.layout.noise(np.random.default_rng(0))
+        normal = operator.adjoint(operator.forward(x, keep=False))
+        exact, symbol = (response.symbol(grid, tapered) for tapered in (False, True))
+        if _agree(grid.crop(grid.filtered(grid.embed(x), exact)), normal, self.layout.eps):
+            return Applied(grid, operator, exact)
+        norm, symbol = float(symbol.max()), _with_leak(grid, symbol)
+        if not 0 < _WORTHWHILE * _geometric_mean(symbol) < norm < math.inf:
+            return None
+        symbol = self._dominating(grid, operator, symbol)
+        is_worthwhile = _WORTHWHILE * _geometric_mean(symbol) < norm
+        return Applied(grid, operator, symbol, True) if is_worthwhile else None
 
     def _confirmed(
         self, grid: Grid, operator: BoundOperator, bands: list[Filter] | None
     ) -> GridOperator:
         if bands is None:
-            return _Applied(grid, operator, MARGIN * squared_norm(operator) or 1.0)
+            return Applied(grid, operator, MARGIN * squared_norm(operator) or 1.0, True)
         if type(operator.Op) is FilterBank:
-            return _Applied(grid, operator, _symbol(grid, bands))
+            return Applied(grid, operator, symbol_of(grid, bands))
         if all(map(grid.holds, bands)):
-            fast, x = _Bands(grid, bands), self.layout.noise(np.random.default_rng(0))
+            fast, x = Bands(grid, bands), self.layout.noise(np.random.default_rng(0))
             placed = grid.embed(x)
             if _agree(
                 fast.forward(placed, grid.transform(placed)), operator.forward(x), self.layout.eps
             ):
                 return fast
-        return _Applied(grid, operator, self._dominating(grid, operator, _symbol(grid, bands)))
+        symbol = _with_leak(grid, symbol_of(grid, bands))
+        return Applied(grid, operator, self._dominating(grid, operator, symbol), True)
 
     def _dominating(self, grid: Grid, operator: BoundOperator, symbol: Array) -> Array:
         """A bound for an operator that is only nearly circulant, as in Ryu, Ko and Won (2020)."""
-        symbol = symbol + (_LEAK * float(symbol.max()) or 1.0)
         root = symbol**-0.5
 
         def whiten(x: Array) -> Array:
-            return grid.inverse(grid.transform(x.reshape(grid.shape)) * root)
+            return grid.filtered(x.reshape(grid.shape), root)
 
         def normal(x: Array) -> Array:
             back = operator.adjoint(operator.forward(grid.crop(whiten(x)), keep=False))
@@ -212,6 +166,16 @@ class Circulant:
 
         flat = Layout.of(np.zeros(grid.shape, grid.dtype), "the grid")
         return MARGIN * (largest_eigenvalue(normal, flat) or 1.0) * symbol
+
+
+def _with_leak(grid: Grid, symbol: Array) -> Array:
+    """A symbol with room for the leak of the borders, in each component."""
+    top = np.max(symbol, tuple(grid.axes), keepdims=True)
+    return symbol + _LEAK * top + (_LEAK**4 * float(top.max()) or 1.0)
+
+
+def _geometric_mean(values: Array) -> float:
+    return float(np.exp(np.log(values, dtype=float).mean()))
 
 
 def _agree(a: Array, b: Array, eps: float) -> bool:

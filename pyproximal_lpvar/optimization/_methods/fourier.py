@@ -10,7 +10,9 @@ import math
 
 import numpy as np
 
-from pyproximal_lpvar._numerics.kernels import descend, relax, times
+from pyproximal_lpvar._arrays.operator import BoundOperator
+from pyproximal_lpvar._numerics.filters import Grid, around, clear_around
+from pyproximal_lpvar._numerics.kernels import relax, times
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.bregman._threshold import BoundL1
 from pyproximal_lpvar.optimization._methods.balance import (
@@ -19,8 +21,8 @@ from pyproximal_lpvar.optimization._methods.balance import (
     Displacement,
     first_duals,
 )
-from pyproximal_lpvar.optimization._methods.circulant import Circulant
-from pyproximal_lpvar.optimization._methods.primal_dual import SelfTuning
+from pyproximal_lpvar.optimization._methods.grid_operators import GridOperator
+from pyproximal_lpvar.optimization._methods.primal_dual import MARGIN, SelfTuning
 from pyproximal_lpvar.optimization._problem.split import SplitProblem, SplitState
 
 #: The step of a penalty that is zero, relative to those of the blocks.
@@ -37,11 +39,15 @@ class Fourier(SelfTuning):
     name, gives_cost = "fourier", False
 
     def __init__(
-        self, problem: SplitProblem, circulant: Circulant, steps: list[float] | None
+        self,
+        problem: SplitProblem,
+        grid: Grid,
+        operators: list[GridOperator],
+        basis: BoundOperator | None,
+        steps: list[float] | None,
     ) -> None:
         super().__init__(problem, steps)
-        self._grid, self._operators = circulant.on_grid()
-        self._basis, penalty = circulant.basis, problem.penalty
+        self._grid, self._operators, self._basis, penalty = grid, operators, basis, problem.penalty
         #: Whether the penalty's split variable is just the model, and its dual zero.
         self._is_free = (
             isinstance(penalty, BoundL1) and penalty.vanishes and not self._grid.is_padded
@@ -52,6 +58,9 @@ class Fourier(SelfTuning):
             [Displacement(term.layout) for _ in range(3)]
             for term in (*problem.penalties[1:], penalty)
         ]
+        for operator, displacements, block in zip(operators, self._displacements, problem.blocks, strict=False):
+            if operator.is_estimated:
+                displacements[2] = Displacement(block.penalty.layout, is_sampled=False)
         #: The model's spectrum when the steps last adapted.
         self._earlier: Array | None = None
 
@@ -75,7 +84,7 @@ class Fourier(SelfTuning):
             for operator, y in zip(self._operators, self._duals, strict=True):
                 operator.add_adjoint(y, total, spectra)
             total += sum(grid.inverse(spectrum) for spectrum in spectra)
-            self._scaled = self._split(self._x - total / self._balance.steps[-1], epsg)[1]
+            self._scaled = self._split(self._x - total / self._balance.steps[-1], epsg)
         self._penalty_step(epsg)
 
     def _invert_metric(self) -> None:
@@ -88,25 +97,34 @@ class Fourier(SelfTuning):
     def _step(self, state: SplitState, epsg: float) -> SplitState:
         grid, steps, force, duals = self._grid, self._balance.steps, self._force, []
         spectra: list[Array] = []
+        factor = self._balance.relaxation
         lengths, moves = self._lengths() if self._balance.is_due else [], []
         for k, (block, operator) in enumerate(
             zip(self.problem.blocks, self._operators, strict=True)
         ):
             image = operator.forward(self._x, self._spectrum)
-            v = descend(self._duals[k], image, -steps[k])
-            duals.append(y := block.proxdual(v, steps[k], epsg))
+            y, reflected = block.dual_step(self._duals[k], image, steps[k], factor, epsg)
+            duals.append(y)
             if lengths:
                 # A step also holds back the samples that its term does not observe.
                 dual, split, observed = self._displacements[k]
-                hidden = max(lengths[k] ** 2 - observed(image) ** 2, 0.0) ** 0.5
-                moves.append((dual(y), math.hypot(split((v - y) / steps[k]), hidden)))
-            del v, image
-            operator.add_adjoint(relax(self._duals[k], y, self._balance.relaxation), force, spectra)
+                seen = observed(image)
+                if operator.is_estimated and seen > lengths[k] > self._rounding(image, k):
+                    # A bound that is too low soon makes the model move along what it has missed.
+                    operator.symbol = operator.symbol * MARGIN * (seen / lengths[k]) ** 2
+                    self._balance.norms[k] = float(np.max(operator.symbol))
+                hidden = max(lengths[k] ** 2 - seen**2, 0.0) ** 0.5
+                moves.append(
+                    (dual(y), math.hypot(split.of_split(image, y, reflected, steps[k]), hidden))
+                )
+            del image
+            operator.add_adjoint(reflected, force, spectra)
+            del reflected
         move = grid.transform(force)
         while spectra:
             move += spectra.pop()
         move *= self._inverse
-        self._spectrum += times(move, self._balance.relaxation / RELAXATION)
+        self._spectrum += times(move, factor / RELAXATION)
         np.copyto(move, self._spectrum)
         self._x = grid.inverse(move)
         del move, force
@@ -114,29 +132,55 @@ class Fourier(SelfTuning):
             self._adapt(moves, state.x)
         return SplitState(self.problem, self._penalty_step(epsg), duals, steps[:-1])
 
-    def _split(self, v: Array, epsg: float) -> tuple[Array, Array]:
-        """The penalty's prox at ``v``, which it overwrites, and what that leaves of ``v``."""
-        grid, problem, basis = self._grid, self.problem, self._basis
-        inside = grid.crop(v) if basis is None else basis.adjoint(grid.crop(v))
-        x = problem.penalty.exact_prox(inside, problem.weight(epsg) / self._balance.steps[-1])
-        x = x.copy() if x is inside else x
-        v[grid.inside] -= (x if basis is None else basis.forward(x)).reshape(grid.dims)
-        if not grid.is_padded and grid.shape != grid.dims:
-            v = grid.embed(grid.crop(v))  # a margin that nothing reads is free
-        return x, v
+    def _rounding(self, image: Array, index: int) -> float:
+        layout = self.problem.blocks[index].penalty.layout
+        return layout.eps**0.5 * layout.norm(image)
+
+    def _from_grid(self, v: Array) -> Array:
+        return (
+            self._grid.crop(v) if self._basis is None else self._basis.adjoint(self._grid.crop(v))
+        )
+
+    def _split(self, v: Array, epsg: float) -> Array:
+        """What the penalty's prox leaves of ``v``."""
+        step = self.problem.weight(epsg) / self._balance.steps[-1]
+        return self._left(v, self.problem.penalty.exact_prox(self._from_grid(v), step))
+
+    def _left(self, v: Array, x: Array) -> Array:
+        """``v`` less the model ``x``."""
+        grid, rest = self._grid, v - self._to_grid(x)
+        if not grid.is_padded:
+            clear_around(rest, grid.inside)  # a margin that nothing reads is free
+        return rest
 
     def _penalty_step(self, epsg: float) -> Array:
         """Begin the next iteration with the penalty, and return its split variable."""
         self._balance.count()
+        grid, problem, scaled = self._grid, self.problem, self._scaled
+        step, factor, weight = (
+            self._balance.steps[-1],
+            self._balance.relaxation,
+            problem.weight(epsg),
+        )
         if self._is_free:
-            x, self._force = self._grid.crop(self._x), np.zeros_like(self._x)
-            x = x if self._basis is None else self._basis.adjoint(x)
-        else:
-            x, scaled = self._split(self._x + self._scaled, epsg)
-            reflected = relax(
-                self._scaled.reshape(-1), scaled.reshape(-1), self._balance.relaxation
+            x, force = self._from_grid(self._x), np.zeros_like(self._x)
+        elif self._basis is None and grid.shape == grid.dims:
+            x, force = problem.penalty.split_step(
+                self._x.ravel(), scaled.ravel(), step, factor, weight
             )
-            self._force = times(reflected, self._balance.steps[-1]).reshape(scaled.shape)
+        elif self._basis is None:
+            inside = scaled[grid.inside].flatten()
+            x, pull = problem.penalty.split_step(grid.crop(self._x), inside, step, factor, weight)
+            scaled[grid.inside], force = inside.reshape(grid.dims), grid.embed(pull)
+            # In the margin the prox is zero, so the model itself is the way to the new dual.
+            for part in around(grid.inside) if grid.is_padded else ():
+                force[part] = step * (scaled[part] + 2 * self._x[part])
+                scaled[part] += factor * self._x[part]
+        else:
+            v = self._x + scaled
+            x = problem.penalty.exact_prox(self._from_grid(v), weight / step)
+            force = times(relax(scaled.ravel(), self._left(v, x).ravel(), factor), step)
+        self._force = force.reshape(grid.shape)
         if self._tilt is not None:
             self._force += self._tilt
         return x

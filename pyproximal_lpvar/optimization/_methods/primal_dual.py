@@ -4,7 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from pyproximal_lpvar._numerics.kernels import descend, extrapolate, relax
+from pyproximal_lpvar._numerics.kernels import descend, extrapolate
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.optimization._methods.averaging import Average
 from pyproximal_lpvar.optimization._methods.balance import (
@@ -88,10 +88,9 @@ class PrimalDual(SelfTuning):
         factor = self._balance.relaxation
         self.tau = 1 / float(np.dot(steps, self._balance.norms))
         parts = zip(problem.blocks, self._duals, self._images, steps, strict=True)
-        duals = [block.proxdual(descend(y, image, -mu), mu, epsg) for block, y, image, mu in parts]
-        gradient = problem.gradient(
-            [relax(old, y, factor) for old, y in zip(self._duals, duals, strict=True)]
-        )
+        taken = [block.dual_step(y, image, mu, factor, epsg) for block, y, image, mu in parts]
+        duals, gradient = [y for y, _ in taken], problem.gradient([back for _, back in taken])
+        del taken
         taus = self.tau * self._metric
         x = problem.penalty.exact_prox(
             descend(self._x, gradient, taus), problem.weight(epsg) * taus

@@ -14,6 +14,7 @@ from pyproximal_lpvar.bregman import as_bregman
 from pyproximal_lpvar.bregman._foreign import BoundForeignPenalty
 from pyproximal_lpvar.bregman._modular import BoundModularPenalty
 from pyproximal_lpvar.bregman._penalty import BoundPenalty
+from pyproximal_lpvar.bregman._stack import BoundStack
 from pyproximal_lpvar.bregman._threshold import BoundL1
 from pyproximal_lpvar.bregman.geometry import BoundGeometry, as_geometry
 from pyproximal_lpvar.optimization._problem.composite import CompositeProblem
@@ -165,7 +166,14 @@ def bind_split(
 def _bind_block(functional: Any, Op: Any, model: Layout, exact: bool) -> Block:
     data = replace(data_layout(Op, model, functionals.data_of(functional)), is_image=Op is not None)
     zero = np.zeros(data.size, data.dtype)
-    penalty = _penalty(functional, data, zero)
+    parts = functionals.stacked_parts(functional)
+    if exact and parts and model.columns == 1 and sum(size for _, size in parts) == data.size:
+        layouts = [replace(data, shape=(size,), dims=(size,)) for _, size in parts]
+        pairs = zip(parts, layouts, strict=True)
+        bound = [_penalty(part, layout, zero[:size]) for (part, size), layout in pairs]
+        penalty: BoundPenalty = BoundStack(data, bound)
+    else:
+        penalty = _penalty(functional, data, zero)
     if penalty.scheduled:
         if exact:
             raise ValueError("a sigma that changes with the iteration needs tau and mu in proxg")

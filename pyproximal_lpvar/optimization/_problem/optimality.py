@@ -13,7 +13,6 @@ from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.optimization._problem.gap import lower_bound, missing_for_gap
 from pyproximal_lpvar.optimization._problem.problem import DualPoint, Problem, State
 
-
 #: A residual below this fraction of the data is an exact fit.
 _RESOLUTION = 1e-5
 #: Rounding excuses a predicted gain of at most this share of the cost. The true gain is about the

@@ -12,6 +12,7 @@ from pyproximal_lpvar._arrays import checks, ranks
 from pyproximal_lpvar._arrays.layout import Layout, shape_of
 from pyproximal_lpvar._arrays.operator import BoundOperator
 from pyproximal_lpvar._arrays.ranks import Communicator
+from pyproximal_lpvar._numerics.kernels import descend, relax
 from pyproximal_lpvar._numerics.typing import Array, Input, Map
 from pyproximal_lpvar.bregman._penalty import BoundPenalty
 from pyproximal_lpvar.bregman.geometry import BoundGeometry
@@ -60,6 +61,15 @@ class Block:
         if (weight := self.weight(epsg)) == 1:
             return self.penalty.exact_proxdual(v, step)
         return weight * self.penalty.exact_proxdual(v / weight, step / weight) if weight else 0 * v
+
+    def dual_step(
+        self, dual: Array, image: Array, step: float, factor: float, epsg: float
+    ) -> tuple[Array, Array]:
+        """`BoundPenalty.dual_step` for the weighted penalty."""
+        if self.weight(epsg) == 1:
+            return self.penalty.dual_step(dual, image, step, factor)
+        y = self.proxdual(descend(dual, image, -step), step, epsg)
+        return y, relax(dual, y, factor)
 
 
 class DualPoint(NamedTuple):

@@ -4,10 +4,13 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy.linalg import eigh_tridiagonal
 
 from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._arrays.operator import BoundOperator
+from pyproximal_lpvar._numerics.kernels import inner
 from pyproximal_lpvar._numerics.typing import Array, Map
+from pyproximal_lpvar._upstream.convolutions import squared_norm_of_differences
 
 #: Probes that show whether columns differ much, and probes that measure them to about 10%.
 _FIRST_LOOK, _PROBES = 4, 32
@@ -16,12 +19,15 @@ _FIRST_LOOK, _PROBES = 4, 32
 _LONG, _SHORT, _SHARE = 30.0, 1 / 300, 2e-4
 #: No unit is larger than this times the typical one.
 _WIDEST = 3e4
-_POWER_STEPS = 15
+#: The most steps towards a norm. They end once the estimate is good to this share.
+_LANCZOS_STEPS, _CLOSE = 12, 0.03
 
 
 def column_units(operators: Sequence[BoundOperator]) -> Map:
     """The inverse lengths of the stacked columns, near 1 on average; just 1 if they are alike."""
     layout, rng = operators[0].model, np.random.default_rng(0)
+    if all(squared_norm_of_differences(operator.Op) is not None for operator in operators):
+        return 1.0
     squares = np.zeros(layout.size)
     for count in range(1, _PROBES + 1):
         for operator in operators:
@@ -47,18 +53,30 @@ def _relative(squares: Array, layout: Layout) -> Array:
 
 
 def largest_eigenvalue(normal: Callable[[Array], Array], layout: Layout) -> float:
-    """An estimate from below, for a positive semi-definite map on the arrays of ``layout``."""
+    """An estimate from below by Lanczos's method, for a positive semi-definite map."""
     x = layout.noise(np.random.default_rng(0)) + 0.5  # the top vector of a blur is near constant
-    size = layout.norm(x)
-    for _ in range(_POWER_STEPS):
-        x = normal(x / size)
-        if not 0 < (size := layout.norm(x)) < math.inf:
+    x /= layout.norm(x)
+    before, diagonal, beside, estimate = x, [], [0.0], 0.0
+    for _ in range(_LANCZOS_STEPS):
+        image = normal(x)
+        diagonal.append(layout.comm.total(layout.share * inner(x, image))[0])
+        if not math.isfinite(diagonal[-1]):
+            return math.inf
+        image = image - diagonal[-1] * x - beside[-1] * before
+        values, vectors = eigh_tridiagonal(diagonal, beside[1:])
+        beside.append(layout.norm(image))
+        # Some eigenvalue lies within this error of the estimate.
+        estimate, error = float(values[-1]), beside[-1] * abs(vectors[-1, -1])
+        if beside[-1] <= layout.eps**0.5 * estimate or (len(diagonal) > 3 and error < _CLOSE * estimate):
             break
-    return size
+        before, x = x, image / beside[-1]
+    return estimate
 
 
 def squared_norm(operator: BoundOperator, units: Map = 1.0) -> float:
-    """An estimate from below of the squared norm of ``operator`` with its columns in ``units``."""
+    """An estimate, mostly from below, of the squared norm of ``operator`` in these ``units``."""
+    if not np.ndim(units) and (known := squared_norm_of_differences(operator.Op)) is not None:
+        return known * float(units) ** 2
     return largest_eigenvalue(
         lambda x: units * operator.adjoint(operator.forward(units * x, keep=False)), operator.model
     )

@@ -136,12 +136,14 @@ class SplitProblem(Problem):
 
     @cached_property
     def _typical_length(self) -> float:
-        typical = self.typical()
+        typical = self.typical
         return self.layout.norm(typical - pedestal(typical, self.layout), self.units**2)
 
+    @cached_property
     def typical(self) -> Array:
         """A model of the size that the terms suggest: a scaled back-projection of their centres."""
-        best = self.penalty.centre()
+        is_tilted = self.tilt is not None and self.penalty.is_constraint
+        best = self.penalty.lowest(self.tilt) if is_tilted else self.penalty.centre()
         for block in self.blocks:
             centre = block.penalty.centre()
             if block.penalty.layout.norm(centre):

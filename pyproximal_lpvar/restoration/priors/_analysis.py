@@ -48,7 +48,7 @@ def solve(
         x = solver.setup(BregmanBox(*start.bounds), terms, stack, start.x, **warm)[0]
         while solver.iiter < niter and not settled:
             old, count = x, min(CHUNK // 2 if settle else niter, niter - solver.iiter)
-            x, _, warm["y0"] = solver.run(x, None, None, solver.iiter + count)
+            x, _, warm["y0"] = solver.run(x, None, None, solver.iiter + count, show=False)
             scene.tick(count)
             if settle:
                 warm.clear()

@@ -75,7 +75,7 @@ def _lasso(start: Estimate, weights: Map, niter: int) -> Estimate:
         settled = False
         while solver.iiter < niter and not settled:
             count = min(CHUNK, niter - solver.iiter)
-            x, y = solver.run(x, y, solver.iiter + count)
+            x, y = solver.run(x, y, solver.iiter + count, show=False)
             scene.tick(count)
             costs = solver.cost[-count - 1 :]
             # Where the noise is far less than was thought, so is the cost.

@@ -1,0 +1,116 @@
+"""Each drop-in beside its stock function, with the same arguments. Name functions to run only those."""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pylops
+import pyproximal as pp
+import workloads
+from common import hardware, seconds, table
+from families import dense_gather, photograph, squared_norm
+
+import pyproximal_lpvar as lp
+from pyproximal_lpvar.dropin._dispatch import REPLACEMENTS
+
+SEED = 60
+STOCK = {function.__name__: function for function in REPLACEMENTS}
+#: The function, the problem's name, the arguments, and the objective of a result.
+Case = tuple[str, str, dict[str, Any], Callable[[np.ndarray], float]]
+
+
+def lassos(rng: np.random.Generator) -> Iterator[Case]:
+    gather = dense_gather(rng, (32, 512))
+    A = pylops.MatrixMult(rng.standard_normal((300, 1000)) / 300**0.5)
+    sensing = A, A @ (rng.standard_normal(1000) * (rng.random(1000) < 0.04))
+    for title, (Op, y) in {"gather": gather, "sensing": sensing}.items():
+        Op = pylops.LinearOperator(Op, dims=Op.shape[1:], dimsd=Op.shape[:1]) if y.ndim > 1 else Op
+        y, norm = y.ravel(), 1.01 * squared_norm(Op) ** 0.5
+        Op, y, x0 = Op if title == "sensing" else Op * (1 / norm), y, np.zeros(Op.shape[1])
+        step, weight = 1 / squared_norm(Op), 0.02 * np.abs(Op.rmatvec(y)).max()
+        f, g = pp.L2(Op=Op, b=y, niter=10), pp.L1(weight)
+        calls: dict[str, dict[str, Any]] = {
+            "ista": dict(Op=Op, y=y, niter=200, eps=2 * weight),
+            "fista": dict(Op=Op, y=y, niter=100, eps=2 * weight),
+            "ProximalGradient": dict(proxf=f, proxg=g, x0=x0, tau=step, niter=200),
+            "AcceleratedProximalGradient": dict(proxf=f, proxg=g, x0=x0, tau=step, niter=100),
+            "ADMM": dict(proxf=f, proxg=g, x0=x0, tau=10 * step, niter=30),
+        }
+        if step >= 1:  # TwIST needs a norm of at most one
+            calls["TwIST"] = dict(proxg=g, A=Op, b=y, x0=x0, eigs=(1.0, 1e-2), niter=100)
+        for name, arguments in calls.items():
+            yield name, title, arguments, lambda x, f=f, g=g: f(x) + g(x)
+
+
+def variations(rng: np.random.Generator) -> Iterator[Case]:
+    psf, y = photograph(rng, 160)
+    G, x0 = pylops.Gradient(y.shape, kind="forward"), np.zeros(y.size)
+    blur = pylops.signalprocessing.Convolve2D(y.shape, psf, offset=(6, 6))
+    blur = pylops.LinearOperator(blur, dims=(y.size,), dimsd=(y.size,))
+    noisy, data = (
+        y.ravel() + rng.normal(0, 0.1, y.size),
+        blur @ y.ravel() + rng.normal(0, 0.01, y.size),
+    )
+    problems = {
+        "denoising": (pylops.Identity(y.size), pp.L2(b=noisy), pp.L21(2, 0.1)),
+        "deblurring": (blur, pp.L2(Op=blur, b=data, niter=5), pp.L21(2, 0.003)),
+    }
+    for title, (Op, f, g) in problems.items():
+        terms = dict(proxf=f, proxg=g, A=G, x0=x0, niter=100)
+        calls = {
+            "LinearizedADMM": terms | dict(tau=1.0, mu=0.95 / 8),
+            "PrimalDual": terms | dict(tau=1.0, mu=0.95 / 8),
+            "AdaptivePrimalDual": terms | dict(tau=0.95 / 8**0.5, mu=0.95 / 8**0.5),
+            "ADMML2": dict(proxg=g, Op=Op, b=f.b, A=G, x0=x0, tau=3.0, niter=20, iter_lim=5),
+        }
+        for name, arguments in calls.items():
+            yield name, title, arguments, lambda x, f=f, g=g: f(x) + g(G.matvec(x))
+
+
+def segmentations(rng: np.random.Generator) -> Iterator[Case]:
+    for classes in (3, 6):
+        y, levels = photograph(rng, 160)[1], np.linspace(0.1, 0.9, classes)
+        G, prices = pylops.Gradient(y.shape, kind="forward"), 20 * (y.reshape(-1, 1) - levels) ** 2
+        options = {"engine": "numba", "maxiter": 20, "call": False}
+
+        def objective(x: np.ndarray, G: Any = G, prices: np.ndarray = prices) -> float:
+            return np.sum(prices * x) + sum(pp.L21(2, 0.25)(G.matvec(share)) for share in x.T)
+
+        arguments = dict(y=y, cl=levels, sigma=40.0, alpha=0.5, kwargs_simplex=options)
+        yield "Segment", f"{classes} classes", arguments, objective
+
+
+def cases(rng: np.random.Generator) -> Iterator[Case]:
+    for title, build in workloads.WORKLOADS.items():
+        w = build(rng)
+        yield w.stock, title, w.arguments, w.objective
+    for kind in (lassos, variations, segmentations):
+        yield from kind(rng)
+
+
+def row(name: str, title: str, arguments: dict[str, Any], objective: Callable) -> list[str]:
+    def run(function: Any, **more: Any) -> np.ndarray:
+        result = function(**arguments | more)
+        return result[0] if isinstance(result, tuple) else result
+
+    ours, count = getattr(lp.dropin, name), "niter_outer" if name == "splitbregman" else "niter"
+    goal, cost = (objective(run(function)) for function in (STOCK[name], ours))
+    theirs, took = (seconds(lambda f=function: run(f)) for function in (STOCK[name], ours))
+    costs: list[float] = []
+    if name != "Segment":
+        run(ours, callback=lambda x: costs.append(objective(x)))
+    else:
+        run(ours, callback=lambda x: costs.append(objective(x.reshape(len(arguments["cl"]), -1).T)))
+    rounds = next((k + 1 for k, value in enumerate(costs) if value <= goal), None)
+    sooner = f"{theirs / seconds(lambda: run(ours, **{count: rounds})):.1f}" if rounds else ""
+    return [f"`{name}`", title, f"{cost / goal:.4f}", f"{took / theirs:.2f}", sooner]
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", FutureWarning)
+    print(hardware())
+    chosen = (c for c in cases(np.random.default_rng(SEED)) if c[0] in (sys.argv[1:] or STOCK))
+    heads = "Cost over stock's", "Time over stock's", "Times as soon at stock's cost"
+    table(("Function", "Problem", *heads), (row(*case) for case in chosen))

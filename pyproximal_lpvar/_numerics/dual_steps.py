@@ -1,0 +1,58 @@
+"""The dual step of a block in one pass: ascend along its image, take the prox, and relax.
+
+Each kernel writes the new dual ``y``, and the reflection of the old one in it. It moves ``dual`` in
+place by ``factor`` times its way to ``y``.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pyproximal_lpvar._numerics.blocks import blockwise, twin
+from pyproximal_lpvar._numerics.kernels import onto_ball, relax_block
+from pyproximal_lpvar._numerics.typing import Array, Map
+
+
+def _ascend(y: Array, dual: Array, image: Array, step: float, b: Map) -> None:
+    np.multiply(np.subtract(image, b, out=y) if np.ndim(b) or b else image, step, out=y)
+    y += dual
+
+
+@twin("quadratic_dual_step")
+def quadratic(
+    y: Array, reflected: Array, dual: Array, image: Array, step: float, factor: float,
+    b: Map, curvature: Map,
+) -> None:  # fmt: skip
+    """Of half the ``curvature`` times the squared distance to ``b``."""
+    _ascend(y, dual, image, step, b)
+    y *= curvature / (curvature + step)
+    relax_block(reflected, dual, y, factor)
+
+
+@twin("clipped_dual_step")
+def clipped(
+    y: Array, reflected: Array, dual: Array, image: Array, step: float, factor: float,
+    b: Map, radius: Map,
+) -> None:  # fmt: skip
+    """Of the ``radius`` times the absolute distance to ``b``."""
+    _ascend(y, dual, image, step, b)
+    onto_ball(y, y, radius)
+    relax_block(reflected, dual, y, factor)
+
+
+@twin("ball_dual_step", axes=2)
+def ball(
+    y: Array, reflected: Array, dual: Array, image: Array, step: float, factor: float, radius: Map
+) -> None:
+    """Of the ``radius`` times the length of each column."""
+    clipped(y, reflected, dual, image, step, factor, 0.0, radius)
+
+
+def fused(
+    kernel: Callable[..., None], dual: Array, image: Array, *args: Any
+) -> tuple[Array, Array]:
+    """The new dual and the reflection, flat."""
+    y, reflected = np.empty_like(dual), np.empty_like(dual)
+    blockwise(kernel, y, reflected, dual, image, *args)
+    return y.reshape(-1), reflected.reshape(-1)

@@ -1,0 +1,51 @@
+"""A progress bar that appears only once work has taken long, and only where somebody watches."""
+
+import sys
+import time
+from typing import Any, Self
+
+from tqdm.auto import tqdm
+
+#: The seconds of work before a bar appears unasked.
+DELAY = 3.0
+
+
+def is_watched() -> bool:
+    """Whether standard error is a terminal, or this is a notebook."""
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    try:
+        return hasattr(shell, "kernel") or bool(sys.stderr.isatty())
+    except (AttributeError, ValueError):  # there is no stream, or it is closed
+        return False
+
+
+class Bar:
+    """With ``show=None`` it waits and needs a watcher. ``True`` draws at once, ``False`` never."""
+
+    def __init__(self, show: bool | None, **options: Any) -> None:
+        self._show, self._options, self._start = show, options, time.monotonic()
+        self._bar: Any = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    @property
+    def is_drawn(self) -> bool:
+        """Whether it has appeared."""
+        return self._bar is not None
+
+    def update(self, count: int, note: str = "", title: str | None = None) -> None:
+        """Show that ``count`` units are done in all. A new ``title`` is drawn at once."""
+        if self._bar is None and self._show is None and time.monotonic() - self._start > DELAY:
+            self._show = is_watched()
+        if self._bar is None and self._show:
+            self._bar = tqdm(initial=count, **self._options)
+        if self._bar is not None:
+            self._bar.set_postfix_str(note, refresh=False)
+            self._bar.update(count - self._bar.n)
+            if title is not None and title != self._bar.desc:
+                self._bar.set_description_str(title)

@@ -1,0 +1,27 @@
+"""Put the drop-ins in stock's place, and take them out again."""
+
+import sys
+
+from pyproximal_lpvar.dropin._dispatch import REPLACEMENTS, Function
+
+
+def _exchange(pairs: dict[Function, Function]) -> None:
+    by_identity = {id(old): new for old, new in pairs.items()}
+    for name, module in list(sys.modules.items()):
+        if name.partition(".")[0] in ("pylops", "pyproximal") and module is not None:
+            for key, value in list(vars(module).items()):
+                if id(value) in by_identity:
+                    setattr(module, key, by_identity[id(value)])
+
+
+def patch() -> None:
+    """Put the drop-ins wherever PyLops and PyProximal export or use the stock functions.
+
+    Call it before a script imports any of them by name. Calling it again does no harm.
+    """
+    _exchange(REPLACEMENTS)
+
+
+def unpatch() -> None:
+    """Undo :func:`patch`."""
+    _exchange({ours: stock for stock, ours in REPLACEMENTS.items()})

@@ -1,0 +1,167 @@
+"""The drop-ins for ``pylops.optimization.sparsity``."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pylops
+import pyproximal as pp
+from pylops.optimization import sparsity as stock
+
+from pyproximal_lpvar._numerics.typing import Array
+from pyproximal_lpvar.dropin._budget import EIGENVALUE, Budget, Enough, inner_iterations, start_for
+from pyproximal_lpvar.dropin._dispatch import NotStated, stands_for, stating
+from pyproximal_lpvar.optimization.cls_primal import BregmanProximalGradient
+from pyproximal_lpvar.optimization.cls_primaldual import BregmanPrimalDual
+from pyproximal_lpvar.proximal import Modular
+
+Result = tuple[Array, int, Array]
+#: Stock's default for the least update, which no call means to reach.
+_STOCK_TOL = 1e-10
+
+
+class _History:
+    """The costs that PyLops returns, with its callback and its own stopping rules."""
+
+    def __init__(self, call: Any, cost: Callable[[Array], float], dtype: np.dtype) -> None:
+        self._call, self._cost, self._dtype = call, cost, dtype
+        self._costs: list[float] = []
+        self._x: Array | None = None
+
+    def __call__(self, x: Array) -> None:
+        call, costs, before = self._call, self._costs, self._x
+        costs.append(self._cost(x))
+        self._x = x.astype(self._dtype)
+        if call.callback is not None:
+            call.callback(x.astype(self._dtype))
+        is_still = (
+            call.tol > _STOCK_TOL
+            and before is not None
+            and 0 < np.linalg.norm(x - before) <= call.tol
+        )
+        least = max(call.rtol * costs[0], call.rtol1 and call.rtol1 * np.linalg.norm(call.y))
+        if is_still or costs[-1] < least:
+            raise Enough
+
+    def result(self) -> Result:
+        """The model, the iterations and their costs."""
+        assert self._x is not None
+        return self._x, len(self._costs), np.array(self._costs)
+
+
+def _start(call: Any, shape: tuple[int, ...], *others: Any) -> tuple[Array, np.dtype]:
+    """The start, which is real if the problem is, and the type of stock's result."""
+    y = start_for(call.y)[0]
+    back = call.Op.rmatvec(y.reshape(len(y), -1)[:, 0])
+    x0 = np.zeros(shape, call.Op.dtype) if call.x0 is None else call.x0
+    x0, dtype = start_for(x0, back, *others)
+    if x0.shape != shape:
+        raise ValueError(f"x0 has shape {x0.shape}, but Op and y call for {shape}")
+    is_real = np.isrealobj(back) and not x0.imag.any()
+    return (x0.real if is_real else x0), dtype
+
+
+def _is_identity(product: Callable[[Array], Array], like: Array) -> bool:
+    x = np.random.default_rng(0).standard_normal(len(like)).astype(like.dtype)
+    return bool(np.linalg.norm(product(x) - x) <= np.finfo(x.dtype).eps ** 0.5 * np.linalg.norm(x))
+
+
+def _in_coefficients(call: Any, x0: Array) -> tuple[Any, Array, Array]:
+    """The operator, the data and the start of the problem in the coefficients of ``SOp``.
+
+    Under a redundant tight frame, thresholding converges to the balanced model (Cai, Chan and
+    Shen, 2008). That charges coefficients for their distance from the range of ``SOp.H``.
+    """
+    S, y = call.SOp, call.y
+    start = S.rmatmat(x0) if x0.ndim > 1 else S.rmatvec(x0)
+    if not _is_identity(lambda x: S.matvec(S.rmatvec(x)), x0):
+        raise NotStated("SOp is neither unitary nor a tight frame")
+    if _is_identity(lambda c: S.rmatvec(S.matvec(c)), start):
+        return call.Op @ S, y, start
+    step = call.alpha or 1 / abs((call.Op.H @ call.Op).eigs(1, True, **(call.eigsdict or {}))[0])
+    outside = (pylops.Identity(len(start), dtype=S.dtype) - S.H @ S) * float(step) ** -0.5
+    return pylops.VStack([call.Op @ S, outside]), np.concatenate([y, 0 * start]), start
+
+
+def _thresholding(call: Any, work: float) -> Result:
+    with stating():
+        if call.threshkind != "soft" or call.perc is not None:
+            raise NotStated(f"the threshold {call.threshkind!r} is not that of a convex penalty")
+        factors = np.unique(1.0 if call.decay is None else call.decay[: call.niter])
+        if factors.size != 1:
+            raise NotStated("the threshold decays")
+        if not np.any(weight := call.eps * factors[0] / 2):
+            raise NotStated("there is no penalty, so that only stopping early regularises")
+        real, alpha = np.finfo(call.Op.dtype).dtype, call.alpha or 1.0
+        x0, dtype = _start(call, (call.Op.shape[1], *call.y.shape[1:]), real, alpha)
+        Op, y, start = (call.Op, call.y, x0) if call.SOp is None else _in_coefficients(call, x0)
+        f, solver = Modular(2, Op, y), BregmanProximalGradient()
+
+    def cost(x: Array) -> float:
+        """Stock reports ``eps``, not half of it, times the norm of ``x`` itself."""
+        is_plain = len(y) == len(call.y)
+        misfit = (
+            solver.residual_norm
+            if is_plain
+            else np.linalg.norm(call.Op.dot(x).reshape(call.y.shape) - call.y)
+        )
+        return float(misfit**2 / 2 + call.eps * np.linalg.norm(x, 1))
+
+    history = _History(call, cost, dtype)
+
+    def on_round(c: Array) -> None:
+        history(c if call.SOp is None else call.SOp.matmat(c) if c.ndim > 1 else call.SOp.matvec(c))
+
+    with stating():
+        iterations = work * call.niter + EIGENVALUE * (call.alpha is None)
+    budget = Budget(call.niter, iterations, on_round, call.callback is not None)
+    budget.spend(solver, call, f, pp.L1(weight), start)
+    return history.result()
+
+
+@stands_for(stock.ista)
+def ista(call: Any) -> Result:
+    """Minimise ``|Op x - y|**2 / 2 + (eps / 2) |SOp.H x|_1``. Return ``x``, the count and the costs."""
+    return _thresholding(call, 1.0)
+
+
+@stands_for(stock.fista)
+def fista(call: Any) -> Result:
+    """The same as :func:`ista`."""
+    return _thresholding(call, 1.25)  # stock applies the operator a third time, for its cost
+
+
+@stands_for(stock.splitbregman)
+def splitbregman(call: Any) -> Result:
+    """Minimise ``(mu / 2) |Op x - y|**2`` plus the regularisers. The result is as of :func:`ista`.
+
+    Each of ``RegsL1`` adds ``epsRL1**2 |R x|_1``, and each of ``RegsL2`` adds
+    ``(epsRL2 / 2) |R x - d|**2``.
+    """
+    with stating():
+        options = {"engine": call.engine}
+        for name in ("kwargs", "kwargs_lsqr", "kwargs_solver"):
+            options |= getattr(call, name, None) or {}
+        if not (call.RegsL1 and np.any(call.epsRL1s)):
+            raise NotStated("there is no L1 penalty")
+        if call.tau <= 0 or (call.restart and options.get("damp")):
+            raise NotStated("its limit depends on the settings of the inner solves")
+        smooth = call.RegsL2 or []
+        data = [None] * len(smooth) if call.dataregsL2 is None or not smooth else call.dataregsL2
+        # Stock's inner solver works in double precision.
+        held = [d for d in data if d is not None] + [float] * (call.engine == "scipy")
+        x0, dtype = _start(call, (call.Op.shape[1],), *held)
+        parts = [pp.L2(b=call.y, sigma=call.mu)]
+        parts += [pp.L1(eps**2) for eps, _ in zip(call.epsRL1s, call.RegsL1, strict=True)]
+        parts += [pp.L2(b=d, sigma=call.epsRL2s[k]) for k, d in enumerate(data)]
+        rows = [call.Op, *call.RegsL1, *smooth]
+        g, A = pp.VStack(parts, nn=[row.shape[0] for row in rows]), pylops.VStack(rows)
+        iterations = call.niter_outer * call.niter_inner * inner_iterations(options)
+
+    def cost(x: Array) -> float:
+        return sum(part(row.matvec(x)) for part, row in zip(parts, rows, strict=True))
+
+    history = _History(call, cost, dtype)
+    budget = Budget(call.niter_outer, iterations, history, call.callback is not None)
+    budget.spend(BregmanPrimalDual(), call, None, g, A, x0)
+    return history.result()
