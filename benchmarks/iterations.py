@@ -28,7 +28,9 @@ def solves(dtype: str) -> dict[str, Callable[[], object]]:
     f = lp.Modular(rng.uniform(1.1, 2, n), Op, spikes)
     return {
         "L2-TV with a bound": lambda: lp.BregmanPrimalDual(pp.Box(0), g, A, x0, niter=NITER),
-        "L1, exponents 1.1 to 2": lambda: lp.BregmanProximalGradient(f, pp.L1(0.01), x0, niter=NITER),
+        "L1, exponents 1.1 to 2": lambda: lp.BregmanProximalGradient(
+            f, pp.L1(0.01), x0, niter=NITER
+        ),
     }
 
 

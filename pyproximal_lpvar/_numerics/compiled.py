@@ -88,9 +88,18 @@ def difference_dot(a: Array, b: Array, c: Array, d: Array) -> float:
 
 @_kernel
 def signed_power(out: Array, x: Array, before: Map, exponent: Map, after: Map) -> None:
-    for i in range(x.size):
-        size = power(np.float64(abs(x[i] * _at(before, i))), np.float64(_at(exponent, i)))
-        out[i] = math.copysign(size * _at(after, i), x[i])
+    for start in range(0, x.size, _RUN):
+        first, count, live = np.uint64(start), np.uint64(min(_RUN, x.size - start)), 0
+        for i in range(count):
+            live += (_at(exponent, first + i) != 1) & (x[first + i] != 0)
+        if live == 0:  # exponents of 2 and zeros come in runs, and need no power
+            for i in range(count):
+                out[first + i] = x[first + i] * _at(before, first + i) * _at(after, first + i)
+            continue
+        for i in range(count):
+            j = first + i
+            size = power(np.float64(abs(x[j] * _at(before, j))), np.float64(_at(exponent, j)))
+            out[j] = math.copysign(size * _at(after, j), x[j])
 
 
 @_summing
@@ -197,17 +206,27 @@ def ball_dual_step(
 
 
 @_kernel
-def _log_fractions(log_s: Array, log_c: Array, m: Array, ceiling: Array, small: float) -> None:
-    """The Newton steps of `roots.split`, in place, until all of one run have converged."""
+def _log_fractions(out: Array, work: Array, places: Array, small: float) -> None:
+    """The Newton steps of `roots.split` from ``out``. Those that still move are packed in front."""
+    log_s, log_c, m, ceiling, moves = work[0], work[1], work[2], work[3], work[4]
+    count = out.size
+    for i in range(count):
+        log_s[i], places[i] = out[i], i
     for _ in range(_MAX_STEPS):
-        moving = 0
-        for i in range(log_s.size):
+        for i in range(count):
             s, t = exp(log_s[i]), exp(m[i] * log_s[i] + log_c[i])
             excess = log(s + t + _TINY)
             step = excess * (s + t + _TINY) / (s + m[i] * t + _TINY)
             log_s[i] = min(log_s[i] - step, ceiling[i])
-            moving += (abs(excess) > 5e-16) & (abs(step) * max(m[i], 1.0) > small)
-        if not moving:
+            moves[i] = abs(step) * max(m[i], 1.0) if abs(excess) > 5e-16 else 0.0
+        left = np.uint64(0)
+        for i in range(count):
+            out[places[i]] = log_s[i]
+            log_s[left], log_c[left], m[left] = log_s[i], log_c[i], m[i]
+            ceiling[left], places[left] = ceiling[i], places[i]
+            left += np.uint64(moves[i] > small)
+        count = np.int64(left)
+        if count == 0:
             return
     raise ArithmeticError("the proximal equation did not converge")
 
@@ -216,8 +235,8 @@ def _log_fractions(log_s: Array, log_c: Array, m: Array, ceiling: Array, small: 
 def modular_prox(
     out: Array, x: Array, tau: Map, unit: Map, degree: Map, gain: Map, dual: bool, warm: Any
 ) -> None:
-    work = np.empty((6, _RUN))
-    log_s, log_c, m, ceiling, a, k = work[0], work[1], work[2], work[3], work[4], work[5]
+    own, work, places = np.empty((5, _RUN)), np.empty((5, _RUN)), np.empty(_RUN, np.uint64)
+    log_s, log_c, m, a, k, ceiling = own[0], own[1], own[2], own[3], own[4], work[3]
     for start in range(0, x.size, _RUN):
         count = min(_RUN, x.size - start)
         for i in range(count):
@@ -231,11 +250,12 @@ def modular_prox(
         for i in range(count):
             # Where there is no root to seek, solve s + s = 1 instead.
             is_sought = (a[i] > 0) & (k[i] > 0) & (m[i] > 0)
-            log_c[i] = (m[i] - 1) * log(a[i]) + log(k[i]) if is_sought else 0.0
-            m[i] = m[i] if is_sought else 1.0
-            ceiling[i] = min(-log_c[i] / m[i], 0.0)
+            value = (m[i] - 1) * log(a[i]) + log(k[i])
+            log_c[i], m[i] = (value if is_sought else 0.0), (m[i] if is_sought else 1.0)
+        for i in range(count):
+            work[1, i], work[2, i], ceiling[i] = log_c[i], m[i], min(-log_c[i] / m[i], 0.0)
             log_s[i] = min(log_s[i], ceiling[i])
-        _log_fractions(log_s[:count], log_c, m, ceiling, 1e-7 if warm is None else 1e-3)
+        _log_fractions(log_s[:count], work, places, 1e-7 if warm is None else 1e-2)
         for i in range(count):
             m[i] = a[i] * exp(log_c[i] + m[i] * log_s[i] if dual else log_s[i])
         for i in range(count):

@@ -67,7 +67,7 @@ def _log_fraction(log_c: Array, m: Map, start: Array | None) -> Array:
     """
     ceiling = np.minimum(-log_c / m, 0)
     # A step leaves an error of about its square.
-    log_s, small = (ceiling.copy(), 1e-7) if start is None else (np.minimum(start, ceiling), 1e-3)
+    log_s, small = (ceiling.copy(), 1e-7) if start is None else (np.minimum(start, ceiling), 1e-2)
     out, todo = log_s, None
     for _ in range(_MAX_STEPS):
         s, t = np.exp(log_s), m * log_s

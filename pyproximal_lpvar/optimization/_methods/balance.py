@@ -82,7 +82,9 @@ class Displacement:
         self._layout = layout
         self._last: Array | None = None
         # A prime stride does not fall in step with the rows of a picture.
-        self._stride = next((s for s in (61, 13, 3) if is_sampled and layout.size >= s * _SAMPLE), 1)
+        self._stride = next(
+            (s for s in (61, 13, 3) if is_sampled and layout.size >= s * _SAMPLE), 1
+        )
 
     def __call__(self, flat: Array) -> float:
         """The length of the move, or zero the first time."""
@@ -103,16 +105,16 @@ class Balance:
 
     def __init__(self, steps: list[float], norms: Sequence[float]) -> None:
         self.steps, self.norms = steps, list(norms)
-        self._count, self._due = 0, 1
+        self.iterations, self._due = 0, 1
         #: Whether the steps adapt after this iteration.
         self.is_due = False
 
     def count(self) -> None:
         """Begin an iteration."""
-        self._count += 1
-        self.is_due = self._count >= self._due
+        self.iterations += 1
+        self.is_due = self.iterations >= self._due
         if self.is_due:
-            self._due = self._count + max(_INTERVAL, int(_SHARE * self._count))
+            self._due = self.iterations + max(_INTERVAL, int(_SHARE * self.iterations))
 
     @property
     def relaxation(self) -> float:

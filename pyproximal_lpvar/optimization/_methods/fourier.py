@@ -15,6 +15,7 @@ from pyproximal_lpvar._numerics.filters import Grid, around, clear_around
 from pyproximal_lpvar._numerics.kernels import relax, times
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.bregman._threshold import BoundL1
+from pyproximal_lpvar.optimization._methods import precision
 from pyproximal_lpvar.optimization._methods.balance import (
     RELAXATION,
     Balance,
@@ -58,9 +59,13 @@ class Fourier(SelfTuning):
             [Displacement(term.layout) for _ in range(3)]
             for term in (*problem.penalties[1:], penalty)
         ]
-        for operator, displacements, block in zip(operators, self._displacements, problem.blocks, strict=False):
+        for operator, displacements, block in zip(
+            operators, self._displacements, problem.blocks, strict=False
+        ):
             if operator.is_estimated:
                 displacements[2] = Displacement(block.penalty.layout, is_sampled=False)
+        #: The grid and the operators to return to, during a first phase in single precision.
+        self._double: tuple[Grid, list[GridOperator]] | None = None
         #: The model's spectrum when the steps last adapted.
         self._earlier: Array | None = None
 
@@ -68,8 +73,9 @@ class Fourier(SelfTuning):
         return self._grid.embed(x if self._basis is None else self._basis.forward(x))
 
     def _begin(self, state: SplitState, epsg: float) -> None:
-        grid = self._grid
-        if not hasattr(self, "_balance"):
+        self._to_double()
+        grid, is_first = self._grid, not hasattr(self, "_balance")
+        if is_first:
             norms = [float(np.max(operator.symbol)) or 1.0 for operator in self._operators]
             self._balance = Balance(self._first_steps(state.x, epsg, norms), [*norms, 1.0])
             self._invert_metric()
@@ -86,6 +92,30 @@ class Fourier(SelfTuning):
             total += sum(grid.inverse(spectrum) for spectrum in spectra)
             self._scaled = self._split(self._x - total / self._balance.steps[-1], epsg)
         self._penalty_step(epsg)
+        # A start that comes with its duals goes on with a solve, and may be near the end.
+        if is_first and self._basis is None and not state.has_given_duals:
+            self._to_single()
+
+    def _to_single(self) -> None:
+        problem = self.problem
+        if single := precision.in_single(problem, self._grid, self._operators):
+            sizes = (float(np.abs(x).max()) for x in (problem.typical, self._x))
+            if precision.is_in_range(*sizes, *self._balance.steps, *self._balance.norms):
+                self._double = self._grid, self._operators
+                self._convert(*single)
+
+    def _to_double(self) -> None:
+        if self._double is not None:
+            self._convert(*self._double)
+            self._double = None
+
+    def _convert(self, grid: Grid, operators: list[GridOperator]) -> None:
+        self._grid, self._operators = grid, operators
+        self._x, self._scaled, self._force, *self._duals = (
+            a.astype(grid.dtype) for a in (self._x, self._scaled, self._force, *self._duals)
+        )
+        self._spectrum = grid.transform(self._x)
+        self._invert_metric()
 
     def _invert_metric(self) -> None:
         *steps, last = self._balance.steps
@@ -130,7 +160,26 @@ class Fourier(SelfTuning):
         del move, force
         if moves:
             self._adapt(moves, state.x)
-        return SplitState(self.problem, self._penalty_step(epsg), duals, steps[:-1])
+        x = self._penalty_step(epsg)
+        if self._double is not None:
+            x = self._widened(x)
+            if moves and not self._is_coarse(state.x, x):
+                self._to_double()
+        return SplitState(self.problem, x, duals, steps[:-1])
+
+    def _widened(self, x: Array) -> Array:
+        """A model in double precision, within the bounds that rounding may have crossed."""
+        penalty = self.problem.penalty
+        if isinstance(penalty, BoundL1) and penalty.bounded:
+            return np.clip(x, penalty.lower, penalty.upper, dtype=np.float64)
+        return x.astype(np.float64)
+
+    def _is_coarse(self, old: Array, new: Array) -> bool:
+        layout, balance = self.problem.layout, self._balance
+        is_coarse = precision.is_coarse(
+            layout.norm(new - old), layout.norm(new), balance.iterations
+        )
+        return is_coarse and precision.is_in_range(*balance.steps)
 
     def _rounding(self, image: Array, index: int) -> float:
         layout = self.problem.blocks[index].penalty.layout

@@ -51,6 +51,10 @@ class Bands(GridOperator):
         ]
         self._conjugates = [None if r is None else r.conj() for r in self._responses]
 
+    def on(self, grid: Grid) -> "Bands":
+        """The same filters on a grid of another precision."""
+        return Bands(grid, self._bands)
+
     @staticmethod
     def _is_short(band: Filter) -> bool:
         leaves = any(map(band.leaves, range(len(band.dims))))
@@ -109,7 +113,9 @@ def _add_multiple(out: Array, factor: complex, x: Array) -> None:
 class Applied(GridOperator):
     """The caller's own operator, on the model's part of the grid."""
 
-    def __init__(self, grid: Grid, operator: BoundOperator, symbol: Map, is_estimated: bool = False) -> None:
+    def __init__(
+        self, grid: Grid, operator: BoundOperator, symbol: Map, is_estimated: bool = False
+    ) -> None:
         self._grid, self._operator, self.symbol = grid, operator, symbol
         self.is_estimated = is_estimated
 

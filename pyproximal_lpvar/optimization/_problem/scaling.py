@@ -67,7 +67,9 @@ def largest_eigenvalue(normal: Callable[[Array], Array], layout: Layout) -> floa
         beside.append(layout.norm(image))
         # Some eigenvalue lies within this error of the estimate.
         estimate, error = float(values[-1]), beside[-1] * abs(vectors[-1, -1])
-        if beside[-1] <= layout.eps**0.5 * estimate or (len(diagonal) > 3 and error < _CLOSE * estimate):
+        if beside[-1] <= layout.eps**0.5 * estimate or (
+            len(diagonal) > 3 and error < _CLOSE * estimate
+        ):
             break
         before, x = x, image / beside[-1]
     return estimate
