@@ -43,7 +43,8 @@ def refuse_foreign(value: Input, name: str) -> None:
         )
         raise TypeError(
             f"{name} is a {kind.__module__}.{kind.__name__}, and only NumPy arrays on the CPU are "
-            f"served; convert it with {_TO_NUMPY.get(library, 'its own method')}, or use a stock solver"
+            f"served; convert it with {_TO_NUMPY.get(library, 'its own method')}, or use a "
+            "stock solver"
         )
 
 

@@ -18,7 +18,7 @@ from pyproximal_lpvar._numerics.typing import Array, Input
 
 
 def is_mpi(thing: Any, name: str | None = None, module: str = "pylops_mpi") -> bool:
-    """Whether ``thing`` is an array of pylops-mpi, or else an instance of the class of that name."""
+    """Whether ``thing`` is an array of pylops-mpi, or else an instance of the named class."""
     if module not in sys.modules:
         return False
     names = [name] if name else ["DistributedArray", "StackedDistributedArray"]

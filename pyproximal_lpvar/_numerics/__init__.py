@@ -1,1 +1,1 @@
-"""Kernels, threads, roots and FFTs: plain arrays in and out."""
+"""Kernels, roots, FFTs and the progress bar."""

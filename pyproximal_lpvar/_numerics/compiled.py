@@ -225,7 +225,7 @@ def _log_fractions(out: Array, work: Array, places: Array, small: float) -> None
             log_s[left], log_c[left], m[left] = log_s[i], log_c[i], m[i]
             ceiling[left], places[left] = ceiling[i], places[i]
             left += np.uint64(moves[i] > small)
-        count = np.int64(left)
+        count = int(np.int64(left))
         if count == 0:
             return
     raise ArithmeticError("the proximal equation did not converge")

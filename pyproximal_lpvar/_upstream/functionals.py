@@ -156,7 +156,7 @@ def is_l2(functional: Any) -> bool:
 
 
 def is_periodic(convolution: Any) -> bool:
-    """Whether an ``L2Convolve`` works on a grid without padding. Without ``dims``, it cannot tell."""
+    """Whether an ``L2Convolve`` has ``dims``, and works on that grid without padding."""
     return convolution.dims is not None and convolution.dims[convolution.dir] == convolution.nfft
 
 

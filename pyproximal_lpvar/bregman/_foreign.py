@@ -93,7 +93,8 @@ class BoundForeignPenalty(BoundPenalty):
             return None
         return (
             f"the prox of stock {self._inexact} is an inner iteration that stops early, or an "
-            f"approximation, so these iterates, like stock's, miss the minimiser; tighten it, or {remedy}"
+            "approximation, so these iterates, like stock's, miss the minimiser; tighten it, "
+            f"or {remedy}"
         )
 
 

@@ -24,7 +24,7 @@ _LONGEST = {"f": 1e20, "d": 1e60}
 
 
 class BoundPenalty(ABC):
-    """A penalty on flat local arrays. Only the two fused steps change an array that they are given."""
+    """A penalty on flat local arrays. Only the two fused steps change their arguments."""
 
     convex = True
     #: Whether it is a sum over the entries.

@@ -121,7 +121,7 @@ def _thresholding(call: Any, work: float) -> Result:
 
 @stands_for(stock.ista)
 def ista(call: Any) -> Result:
-    """Minimise ``|Op x - y|**2 / 2 + (eps / 2) |SOp.H x|_1``. Return ``x``, the count and the costs."""
+    """Minimise ``|Op x - y|**2 / 2 + (eps / 2) |SOp.H x|_1``. Return ``x``, count and costs."""
     return _thresholding(call, 1.0)
 
 

@@ -160,8 +160,8 @@ class BregmanProximalGradient(_ProximalGradient):
     ----------
     reason : str or None
         Why the solver stopped: ``"niter"``, ``"tol"``, ``"rtol"``, ``"xtol"``, ``"gaptol"``,
-        ``"optimality"``, ``"budget"``, ``"callback"``, ``"infeasible"``, ``"rounding"``, ``"diverged"``,
-        ``"interrupted"`` or ``"error"``. ``None`` until then.
+        ``"optimality"``, ``"budget"``, ``"callback"``, ``"infeasible"``, ``"rounding"``,
+        ``"diverged"``, ``"interrupted"`` or ``"error"``. ``None`` until then.
     cost : list or numpy.ndarray
         The objective at the start and after each iteration.
     gap : float or None

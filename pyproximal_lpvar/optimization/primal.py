@@ -58,8 +58,8 @@ def BregmanProximalGradient(
         Relaxation. Anything but 1 rules out the fast path.
     niter : int, optional
         The most iterations. Left out, a call with a tolerance runs until that is met, and one
-        without ``tau``, ``acceleration`` and ``eta`` until its answer has stopped changing, both for
-        at most 10,000. Other calls take stock's 10.
+        without ``tau``, ``acceleration`` and ``eta`` until its answer has stopped changing, both
+        for at most 10,000. Other calls take stock's 10.
     niterback : int, optional
         The most trials of backtracking in one iteration.
     acceleration : {"auto", None, "fista", "vandenberghe"}, optional

@@ -14,7 +14,7 @@ from mpi4py import MPI
 from numpy.testing import assert_allclose
 from pylops_mpi import DistributedArray, Partition
 from pylops_mpi.proximal import MPIProxOperator
-from pylops_mpi.proximal.proximal import MPIL2
+from pylops_mpi.proximal.proximal import MPIL2, MPIL21
 
 import pyproximal_lpvar as lp
 from pyproximal_lpvar._arrays.ranks import Communicator
@@ -132,6 +132,40 @@ def primal_dual():
             ):
                 cost, optimum = (f(u) + 0.05 * abs(u).sum() for u in (x.asarray(), least))
                 assert cost < 1.01 * optimum
+
+
+def total_variation():
+    """As pylops-mpi's users write it. The rows do not divide evenly over the ranks."""
+    dims, rng = (7, 6), np.random.default_rng(0)
+    sizes = [6 * len(rows) for rows in np.array_split(range(7), SIZE)]
+    y, zero, gains = rng.standard_normal(42), np.zeros(42), rng.uniform(0.5, 2, 42)
+    G, serial = pylops_mpi.MPIGradient(dims, kind="forward"), pylops.Gradient(dims, kind="forward")
+    b, x0 = split(y, sizes), split(zero, sizes)
+    D = pylops_mpi.MPIBlockDiag([pylops.Diagonal(split(gains, sizes).local_array)])
+    both, data = pylops_mpi.MPIStackedVStack([D, 0.3 * G]), np.r_[y, np.zeros(84)]
+    stacked = pylops_mpi.StackedDistributedArray([b, G.matvec(x0)])
+    stack, weights = pylops.VStack([pylops.Diagonal(gains), 0.3 * serial]), rng.uniform(0, 0.4, 84)
+    problems = [
+        ((MPIL2(b=b), MPIL21(2, 0.2), G), (pp.L2(b=y), pp.L21(2, 0.2), serial)),
+        (
+            (MPIL2(D, b, x0=x0), MPIProxOperator(pp.L1(0.2)), G),
+            (lp.Modular(2, np.diag(gains), y), pp.L1(0.2), serial),
+        ),
+        ((MPIL2(b=b), lp.BregmanL1(weights), G), (pp.L2(b=y), pp.L1(weights), serial)),
+        (
+            (None, MPIProxOperator(pp.L1()).precomposition(1.0, -stacked), both),
+            (None, pp.L1(g=data), stack),
+        ),
+    ]
+    for ours, theirs in problems:
+        x, dual = lp.BregmanPrimalDual(*ours, x0, returny=True)
+        assert_allclose(x.asarray(), lp.BregmanPrimalDual(*theirs, zero), atol=2e-3)
+        assert isinstance(dual, pylops_mpi.StackedDistributedArray)
+    x = lp.BregmanPrimalDual(*problems[0][0], x0, 0.3, 0.3, niter=20)
+    assert_allclose(x.asarray(), lp.BregmanPrimalDual(*problems[0][1], zero, 0.3, 0.3, niter=20))
+    x = lp.BregmanProximalGradient(MPIL2(both, stacked, x0=x0), pp.L1(0.1), x0)
+    whole = lp.BregmanProximalGradient(pp.L2(stack, data), pp.L1(0.1), zero)
+    assert_allclose(x.asarray(), whole, atol=1e-3)
 
 
 def warnings_as_errors():

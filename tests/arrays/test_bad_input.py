@@ -31,7 +31,7 @@ HOLES = np.where(np.arange(48).reshape(SHAPE) < 2, np.nan, 1)
         (dict(epsg=[1, 2]), "epsg has 2 values but niter is 10"),
         (dict(method="newton"), "method must be.*newton"),
         (dict(method="fourier", tau=1), "chooses its own steps"),
-        (dict(method="fourier"), "needs a serial PyLops convolution"),
+        (dict(method="fourier"), "needs a serial operator that mixes"),
         (dict(beta=1.5), "beta must be below 1"),
         (dict(eta=0), "eta must be positive"),
         (dict(niter=2.5), "niter must be an integer"),
@@ -81,3 +81,20 @@ def test_solvers_refuse_before_the_first_iteration(solve, change, message):
 def test_functionals_refuse(build, message):
     with pytest.raises((ValueError, TypeError), match=message):
         build()
+
+
+@pytest.mark.parametrize(
+    ("module", "remedy"), [("cupy", "asnumpy"), ("jax", "asarray"), ("torch", "cpu")]
+)
+def test_an_array_of_another_library_is_refused_by_name(module, remedy):
+    members = {"__module__": module, "shape": (20,), "__array__": lambda *_, **__: np.ones(20)}
+    foreign = type("Array", (), members)()
+    calls = [
+        lambda: lp.BregmanProximalGradient(pp.L2(b=np.ones(20)), pp.L1(), foreign),
+        lambda: lp.BregmanPrimalDual(pp.L2(b=foreign), pp.L1(), None, np.ones(20)),
+        lambda: lp.Modular(2, Op=foreign),
+        lambda: lp.restore(foreign),
+    ]
+    for call in calls:
+        with pytest.raises(TypeError, match=f"{module}.Array.*{remedy}"):
+            call()

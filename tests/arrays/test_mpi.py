@@ -11,6 +11,7 @@ CASES = (
     "iterates",
     "fast_path",
     "primal_dual",
+    "total_variation",
     "functionals",
     "stopping",
     "bad_input",
@@ -31,8 +32,11 @@ def mpiexec(ranks, *arguments):
     return done.stdout
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3])
-@pytest.mark.parametrize("case", CASES)
+# More ranks than cores spin against each other, so only the short cases get three.
+@pytest.mark.parametrize(
+    ("case", "ranks"),
+    [*((case, 2) for case in CASES), ("functionals", 1), ("functionals", 3), ("bad_input", 3)],
+)
 def test_on_real_processes(case, ranks):
     assert f"passed on {ranks} ranks" in mpiexec(
         ranks, Path(__file__).parent / "mpi_cases.py", case

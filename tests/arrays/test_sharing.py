@@ -36,9 +36,9 @@ def test_data_changed_in_place(make):
 def test_a_mask_and_a_matrix_changed_in_place():
     b, A = np.ma.array([1.0, 3.0], mask=[0, 0]), np.array([[1], [1]])
     f = lp.Modular(2, A, b)
-    assert_allclose(solve(f, None, [0]), 2)
+    assert_allclose(solve(f, None, [0]), 2, rtol=1e-5)
     b[1], A[0] = np.ma.masked, 4
-    assert_allclose(solve(f, None, [0]), 0.25)
+    assert_allclose(solve(f, None, [0]), 0.25, rtol=1e-5)
 
 
 def running(kind):

@@ -1,21 +1,27 @@
-"""Each tuned kernel against its plain formula, on one block and on threads."""
+"""Each tuned kernel against its plain formula, on one block and on many, plain and compiled."""
 
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import mpmath
 import numpy as np
 import pyproximal as pp
 import pytest
 from helpers import j, rho, soft
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 import pyproximal_lpvar as lp
 from pyproximal_lpvar._arrays.layout import Layout
-from pyproximal_lpvar._numerics import kernels, threads
+from pyproximal_lpvar._numerics import blocks, kernels
 from pyproximal_lpvar._numerics.modular import ModularKernel
 
 
-@pytest.fixture(params=[50, threads.THREADED + 77])
-def arrays(request):
+@pytest.fixture(params=[(50, "1"), (blocks.COMPILED + 77, "0"), (blocks.COMPILED + 77, "1")])
+def arrays(request, monkeypatch):
+    monkeypatch.setenv(blocks.SWITCH, request.param[1])
     rng = np.random.default_rng(0)
-    a, b = rng.standard_normal((2, request.param))
+    a, b = rng.standard_normal((2, request.param[0]))
     a[::3] = 0
     return a, b, rng.choice([1.2, 1.7, 2], a.size), rng.uniform(0.5, 2, a.size)
 
@@ -53,11 +59,71 @@ def test_metric_step(arrays):
     assert_allclose([moved, value], [np.sum((u - a) ** 2 / w), 0.4 * abs(u).sum()])
 
 
-def test_results_do_not_depend_on_the_thread_count(monkeypatch):
-    x = np.random.default_rng(0).standard_normal(2 * threads.THREADED)
-    results = []
-    for count in (1, 3):
-        monkeypatch.setenv("OMP_NUM_THREADS", str(count))
-        assert threads.thread_count() == count
-        results.append(lp.BregmanProximalGradient(lp.Modular(1.5, b=x), pp.L1(), 0 * x, p=1.5))
-    assert_array_equal(*results)
+def twins(rng, dtype):
+    """For each compiled kernel, a call that reaches it and returns all that it writes."""
+    n = blocks.COMPILED + 78
+    a, b, c = rng.standard_normal((3, n)).astype(dtype)
+    a[::3], a[:600] = 0, 0
+    w, p = rng.uniform(0.5, 2, n).astype(dtype), rng.choice([1, 1.1, 1.7, 2, 3], n).astype(dtype)
+    boxed = lp.BregmanL1(w, c, -1.0, w)._for_solver(Layout.of(a, "x"), a)
+
+    def moving(step):
+        dual = b.copy()
+        return *step(dual), dual
+
+    def dual_step(kernel, shift=0.0, rows=(-1,)):
+        return moving(lambda y: kernel.dual_step(y.reshape(rows), a.reshape(rows), 0.7, 1.8, shift))
+
+    return {
+        "extrapolate": lambda: [kernels.extrapolate(a, b, 0.3)],
+        "descend": lambda: [kernels.descend(a, b, w)],
+        "relax": lambda: moving(lambda dual: [kernels.relax(dual, a, 1.8)]),
+        "difference_dot": lambda: [kernels.difference_inner(a, b, a, c)],
+        "signed_power": lambda: [ModularKernel(p + 0.1, w, 3.0).gradient(a)],
+        "value_and_gradient": lambda: ModularKernel(p + 0.1, w, 3.0).value_and_gradient(a),
+        "shrink": lambda: [boxed.prox(a, 0.4)],
+        "metric_step": lambda: boxed.metric_step(a, b, 0.5, 2.0, w),
+        "split_step": lambda: moving(lambda dual: boxed.split_step(a, dual, 0.7, 1.8, 2.0)),
+        "quadratic_dual_step": lambda: dual_step(ModularKernel(2.0, w), c),
+        "clipped_dual_step": lambda: dual_step(ModularKernel(1.0, w), c),
+        "ball_dual_step": lambda: dual_step(ModularKernel(1.0, 1.0, 0.8), rows=(2, -1)),
+        "modular_prox": lambda: [
+            ModularKernel(p, w, np.abs(a[::-1])).prox(a, 0.7, dual) for dual in (False, True)
+        ],
+        "simplex": lambda: [kernels.onto_simplex(a.reshape(2, -1), 1.5)],
+    }
+
+
+@pytest.mark.parametrize("name", twins(np.random.default_rng(0), "f8"))
+@pytest.mark.parametrize("dtype", ["f8", "f4"])
+def test_each_compiled_kernel_equals_its_twin(name, dtype, monkeypatch):
+    compiled, calls = pytest.importorskip("pyproximal_lpvar._numerics.compiled"), []
+    kernel, call = getattr(compiled, name), twins(np.random.default_rng(0), dtype)[name]
+    spy = SimpleNamespace(**{name: lambda *args: calls.append(1) or kernel(*args)})
+    monkeypatch.setattr(blocks, "_module", lambda: spy)
+    monkeypatch.setenv(blocks.SWITCH, "0")
+    plain = call()
+    assert not calls
+    monkeypatch.delenv(blocks.SWITCH)
+    tolerance = 1e-11 if dtype == "f8" else 2e-5
+    for ours, twin in zip(call(), plain, strict=True):
+        assert_allclose(ours, twin, rtol=tolerance, atol=tolerance)
+    assert calls
+
+
+def test_the_compiled_power_against_mpmath():
+    elementary = pytest.importorskip("pyproximal_lpvar._numerics.elementary")
+    rng = np.random.default_rng(0)
+    for x, p in zip(10 ** rng.uniform(-20, 20, 200), rng.uniform(0.05, 3, 200), strict=True):
+        assert elementary.power(x, p) == pytest.approx(float(mpmath.mpf(x) ** p), rel=3e-14, abs=0)
+    assert (elementary.power(0.0, 0.3), elementary.power(np.inf, 0.3)) == (0, np.inf)
+    assert np.isnan(elementary.power(np.nan, 0.3))
+
+
+def test_a_small_solve_compiles_nothing():
+    code = (
+        "import sys, pyproximal_lpvar as lp; p = lp.datasets.mixed_signal();"
+        "lp.BregmanProximalGradient(p.f, p.g, p.x0);"
+        "sys.exit('pyproximal_lpvar._numerics.compiled' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", code], timeout=300).returncode == 0

@@ -13,6 +13,7 @@ import skimage
 from helpers import Counted, cvx_solve, regression
 from numpy.testing import assert_allclose
 from pyproximal.optimization.primal import ProximalGradient
+from pyproximal.optimization.primaldual import PrimalDual
 
 import pyproximal_lpvar as lp
 from pyproximal_lpvar._upstream import functionals
@@ -145,3 +146,40 @@ def test_every_class_of_pyproximal_is_classified():
 def test_a_combination_is_as_convex_as_its_parts(wrap):
     assert functionals.is_convex(wrap(pp.L1()))
     assert not functionals.is_convex(wrap(pp.SCAD(1.0)))
+
+
+@pytest.mark.parametrize("make", [lambda: pp.L21_plus_L1(0.5, 0.5), lambda: pp.Simplex(32, 1.0)])
+def test_a_functional_of_a_gradient_gets_it_flat_as_in_stock(make):
+    G, f = pylops.Gradient((4, 4), kind="forward"), pp.L2(b=np.sin(np.arange(16.0) ** 2))
+    with np.errstate(all="ignore"):
+        stock = PrimalDual(f, make(), G, np.zeros(16), 0.25, 0.25, niter=30)
+    ours = lp.BregmanPrimalDual(f, make(), G, np.zeros(16), 0.25, 0.25, niter=30)
+    assert_allclose(ours, stock, atol=1e-6)
+
+
+def test_a_sum_takes_an_image_shaped_start():
+    b, u = np.sin(np.arange(16.0) ** 2), cp.Variable((4, 4))
+    g = pp.Sum([pp.Nuclear((4, 4), 0.3), pp.L1(0.1)])
+    cost = cp.sum_squares(u - b.reshape(4, 4)) / 2 + 0.3 * cp.normNuc(u) + 0.1 * cp.sum(cp.abs(u))
+    x = lp.BregmanProximalGradient(pp.L2(b=b), g, np.zeros((4, 4)))
+    assert_allclose(x, cvx_solve(cost, u)[1], atol=1e-3)
+
+
+def test_l2convolve_on_a_padded_grid():
+    h, (b, w) = np.array([0.25, 0.5, 0.25]), np.random.default_rng(0).standard_normal((2, 8))
+    g, H = (
+        pp.L2Convolve(h, w, nfft=16, sigma=10.0),
+        np.array([np.convolve(e, h) for e in np.eye(8)]),
+    )
+    x = lp.BregmanPrimalDual(pp.L2(b=b), g, pylops.Identity(8), np.zeros(8))
+    best = np.linalg.solve(np.eye(8) + 10 * H @ H.T, b + 10 * H @ np.r_[w, 0, 0])
+    assert_allclose(x, best, atol=1e-3)
+
+
+def test_the_cost_of_a_complex_nuclear_norm():
+    B = np.random.default_rng(0).standard_normal((4, 4, 2)) @ [1, 1j]
+    problem = pp.L2(b=B.ravel()), pp.Nuclear((4, 4), 1.0), pylops.Identity(16, dtype=complex)
+    cost = lp.optimization.cls_primaldual.BregmanPrimalDual().solve(*problem, 0 * B.ravel())[-1]
+    values = np.linalg.svd(B, compute_uv=False)
+    optimum = np.sum(np.minimum(values, 1) ** 2 / 2 + np.maximum(values - 1, 0))
+    assert cost[-1] == pytest.approx(optimum, rel=1e-4)

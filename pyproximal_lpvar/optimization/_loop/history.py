@@ -6,7 +6,7 @@ from typing import NamedTuple
 from pyproximal_lpvar.optimization._problem.optimality import Optimality
 from pyproximal_lpvar.optimization._problem.problem import State
 
-#: No solve goes on for a measure below this, or below the second number times its iterations squared.
+#: No solve goes on for a measure below this, or below the second times its iterations squared.
 _EXACT, _CONTENT = 1e-8, 9e-11
 #: Up to this many iterations times entries, a solve takes a moment, and digits are free.
 _CHEAP = 1e6
@@ -81,7 +81,7 @@ class History:
         return is_level and self._is_proven and now.measure < _FAST * enough and not is_cheap
 
     def is_stuck(self, enough: float) -> bool:
-        """Whether rounding holds the measure too high, and half the iterations have gained nothing."""
+        """Whether rounding holds the measure too high, and half the iterations gained nothing."""
         if len(self._looks) < 2 or (now := self._looks[-1]).iterations < _SETTLING:
             return False
         if not enough < now.measure < now.rounding:

@@ -23,7 +23,7 @@ class Infeasibility:
         self._due, self._start, self._looks = _FIRST, count, []
 
     def is_shown(self, state: State, count: int, allowed: float) -> bool:
-        """Whether the breach has stalled above the ``allowed`` share, and its price keeps rising."""
+        """Whether the breach has stalled above the ``allowed`` share while its price rises."""
         if count - self._start < self._due or not self._problem.is_constrained:
             return False
         self._due *= 2

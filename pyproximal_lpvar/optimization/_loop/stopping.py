@@ -99,7 +99,7 @@ class Stopping:
     def met(
         self, old: State, new: State, costs: Sequence[float], epsg: float, count: int
     ) -> str | None:
-        """Why iteration ``count``, from ``old`` to ``new``, ends the solve: mostly a rule's name."""
+        """Why iteration ``count``, from ``old`` to ``new``, ends the solve, if it does."""
         if self.method.self_tuning and self._infeasibility.is_shown(new, count, AGREES):
             return "infeasible"
         reason, measured = None, self.measured
@@ -206,8 +206,8 @@ class Stopping:
         if share <= AGREES:
             return ""
         return (
-            f"{before}The result breaks a constraint by {min(share, 1):.1%} of its size or more, so the "
-            "problem looks infeasible, unless it only needs more iterations"
+            f"{before}The result breaks a constraint by {min(share, 1):.1%} of its size or more, "
+            "so the problem looks infeasible, unless it only needs more iterations"
         )
 
     def warn_of_stop(self, reason: str, state: State, costs: Sequence[float], epsg: float) -> None:
@@ -216,8 +216,8 @@ class Stopping:
         if reason == "infeasible":
             warn(
                 "the problem looks infeasible: the breach of its constraints has stopped falling, "
-                f"at {min(self.problem.breach(state).share, 1):.1%} of their size or more; check that "
-                "they leave a common point"
+                f"at {min(self.problem.breach(state).share, 1):.1%} of their size or more; "
+                "check that they leave a common point"
             )
         elif reason == "rounding":
             warn(

@@ -8,7 +8,7 @@ from pyproximal_lpvar._arrays.filter_bank import FilterBank
 from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._arrays.operator import BoundOperator
 from pyproximal_lpvar._numerics.filters import Filter, Grid
-from pyproximal_lpvar._numerics.kernels import squared_distance
+from pyproximal_lpvar._numerics.kernels import inner, squared_distance
 from pyproximal_lpvar._numerics.typing import Array, Shape
 from pyproximal_lpvar._upstream import operators
 from pyproximal_lpvar._upstream.convolutions import as_filters, squared_norm_of_differences
@@ -94,7 +94,7 @@ class Circulant:
         """The grid and each block's operator on it, if the metric is forced, or worth having."""
         layout, bands = self.layout, [band for bands in self._filters for band in bands or ()]
         dims = self.dims or (*layout.dims, *[layout.columns] * (layout.columns > 1))
-        responses = {}
+        responses: dict[int, probing.Response] = {}
         if not layout.distributed and (is_forced or layout.size >= _PROBED_FROM):
             used = Grid(dims, bands if self.dims else [], layout.dtype).axes
             free = [] if any(b.batched for b in bands) else list(set(range(len(dims))) - set(used))
@@ -131,6 +131,11 @@ class Circulant:
             return Applied(grid, operator, exact)
         norm, symbol = float(symbol.max()), _with_leak(grid, symbol)
         if not 0 < _WORTHWHILE * _geometric_mean(symbol) < norm < math.inf:
+            return None
+        # A quotient that one probe shows is a lower bound on what domination will cost.
+        whitened = grid.crop(grid.filtered(grid.embed(normal), 1 / symbol))
+        least = _geometric_mean(symbol) * inner(whitened, normal)
+        if _WORTHWHILE * least > norm * inner(x, normal):
             return None
         symbol = self._dominating(grid, operator, symbol)
         is_worthwhile = _WORTHWHILE * _geometric_mean(symbol) < norm

@@ -38,6 +38,7 @@ class Fourier(SelfTuning):
     """
 
     name, gives_cost = "fourier", False
+    _force: Array
 
     def __init__(
         self,

@@ -1,6 +1,7 @@
 """Operators on a periodic grid, each with a bound on its spectrum."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -91,7 +92,7 @@ class Bands(GridOperator):
                 _add_multiple(total[part], tap.conjugate(), window)
 
 
-def _combine(out: Array, terms: list[tuple[complex, Array]]) -> None:
+def _combine(out: Array, terms: list[tuple[Any, Array]]) -> None:
     """Write a linear combination. A difference takes one pass."""
     (first, a), *rest = terms
     if len(rest) == 1 and rest[0][0] == -first:

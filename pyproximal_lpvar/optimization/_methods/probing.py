@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -63,6 +63,7 @@ def respond(operator: BoundOperator, dims: Shape, free: list[int]) -> Response:
     places = ([*middle[:axis], k, *middle[axis + 1 :]] for k in range(dims[axis]))
     # Entry (i, j) is the response of the component i to an impulse in the component j.
     matrix = np.stack([np.moveaxis(to(place), axis, 0) for place in places], axis=1)
-    rotation = np.linalg.eigh(matrix[:, :, *middle[:axis], *middle[axis + 1 :]])[1]
+    centre: tuple[Any, ...] = (..., *middle[:axis], *middle[axis + 1 :])
+    rotation = np.linalg.eigh(matrix[centre])[1]
     values = np.einsum("ik,ij...,jk->k...", rotation.conj(), matrix, rotation)
     return Response(np.moveaxis(values, 0, axis), (axis, rotation))

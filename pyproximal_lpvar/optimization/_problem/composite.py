@@ -57,11 +57,11 @@ class CompositeProblem(Problem):
         assert isinstance(state, CompositeState)
         return None if self.data_term is None else state.point.residual
 
-    def predicted_gain(self, state: State, epsg: float) -> float:
+    def predicted_gain(self, state: State, epsg: float, rounding: float = 0.0) -> float:
         assert isinstance(state, CompositeState)
         cost, gradient = abs(state.cost(epsg)), self.smooth.gradient(state.point)
         step = self._cauchy_step(state.point, gradient, cost, self.units**2)
-        return linearised_gain(self, state, gradient, epsg, step)
+        return linearised_gain(self, state, gradient, epsg, step, rounding)
 
     def _cauchy_step(self, point: Point, gradient: Array, cost: float, metric: Map) -> float:
         """The step at which the smooth term would be least, from one trial of it."""

@@ -61,8 +61,8 @@ class Optimality:
             self.tighten(duals, epsg)
             gain = max(cost - self.bound, 0.0) + breach.price
         else:
-            gain = problem.predicted_gain(state, epsg)
-            gain -= min(self.rounding(state), _ROUNDED * abs(cost))
+            excused = min(self.rounding(state), _ROUNDED * abs(cost))
+            gain = problem.predicted_gain(state, epsg, excused)
             if problem.gap_needs is None and 0 <= cost <= floor:
                 gain = min(gain, cost)
         if not gain > 0:
@@ -108,7 +108,7 @@ def pedestal(x: Array, layout: Layout) -> Any:
 
 
 def linearised_gain(
-    problem: Problem, state: State, gradient: Array, epsg: float, step: float
+    problem: Problem, state: State, gradient: Array, epsg: float, step: float, rounding: float
 ) -> float:
     """By how much ``<gradient, x> + penalty(x)`` falls as each entry moves by up to its own size.
 
@@ -129,4 +129,4 @@ def linearised_gain(
         height = weight * (penalty.value(x) - penalty.value(u)) - inner(residual - gradient, x - u)
     gain = absolute_inner(residual, np.maximum(np.abs(x - origin), np.abs(u - origin)))
     height, gain = problem.comm.total(problem.share * height, problem.share * gain)
-    return max(height, 0.0) + gain
+    return max(height, 0.0) + max(gain - rounding, 0.0)

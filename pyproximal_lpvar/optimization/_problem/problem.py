@@ -128,8 +128,11 @@ class Problem(ABC):
         """The dual point that goes with a state."""
 
     @abstractmethod
-    def predicted_gain(self, state: State, epsg: float) -> float:
-        """By how much a model of the objective falls within the model's own length of ``x``."""
+    def predicted_gain(self, state: State, epsg: float, rounding: float = 0.0) -> float:
+        """By how much a model of the objective falls within the model's own length of ``x``.
+
+        So much of the slope's part in that is put down to ``rounding``.
+        """
 
     @abstractmethod
     def residual(self, state: State) -> Array | None:

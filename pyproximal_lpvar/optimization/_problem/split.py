@@ -103,7 +103,7 @@ class SplitProblem(Problem):
         """For each block, the sizes of the sums in its operator, if all entries of ``x`` are 1."""
         probes = [self.layout.noise(np.random.default_rng(k)) for k in range(2)]
         return [
-            sum(np.abs(block.operator.forward(x)) for x in probes) / 2
+            np.mean([np.abs(block.operator.forward(x)) for x in probes], axis=0)
             if block.penalty.is_constraint
             else np.zeros(0)
             for block in self.blocks
@@ -142,18 +142,31 @@ class SplitProblem(Problem):
     @cached_property
     def typical(self) -> Array:
         """A model of the size that the terms suggest: a scaled back-projection of their centres."""
-        is_tilted = self.tilt is not None and self.penalty.is_constraint
-        best = self.penalty.lowest(self.tilt) if is_tilted else self.penalty.centre()
+        tilt = self.tilt if self.penalty.is_constraint else None
+        best = self.penalty.centre() if tilt is None else self.penalty.lowest(tilt)
+        return self._back_projection(best)
+
+    def _back_projection(self, best: Array, origin: Array | None = None) -> Array:
+        """The longest of ``best`` and the steps from ``origin`` toward the blocks' centres."""
         for block in self.blocks:
             centre = block.penalty.centre()
             if block.penalty.layout.norm(centre):
+                centre = centre if origin is None else centre - block.operator.forward(origin)
                 back = block.operator.adjoint(centre)
                 size = block.penalty.layout.norm(block.operator.forward(back))
                 back *= (self.layout.norm(back) / size) ** 2 if size else 0.0
                 best = max(best, back, key=self.layout.norm)
         return best
 
-    def predicted_gain(self, state: State, epsg: float) -> float:
+    def _reach(self, x: Array) -> float:
+        """How far the terms suggest that the minimiser lies from zero, or from the pedestal."""
+        if not (height := pedestal(x, self.layout)):
+            return self._typical_length
+        # A blur fades at its border, so that a back-projected pedestal is not level.
+        step = self._back_projection(np.zeros_like(x), np.full_like(x, height))
+        return min(self.layout.norm(step, self.units**2) or math.inf, self._typical_length)
+
+    def predicted_gain(self, state: State, epsg: float, rounding: float = 0.0) -> float:
         """One more dual step gives each block a tangent. Add how far the block lies above it."""
         assert isinstance(state, SplitState)
         above, duals = 0.0, []
@@ -170,5 +183,5 @@ class SplitProblem(Problem):
                 nearest = penalty.exact_prox(image, TINY / step)
                 above += penalty.layout.norm(duals[-1]) * penalty.layout.norm(image - nearest)
         cost = abs(state.cost(epsg))
-        step = self._typical_length**2 / cost if cost else 0.0
-        return above + linearised_gain(self, state, self.gradient(duals), epsg, step)
+        step = self._reach(state.x) ** 2 / cost if cost else 0.0
+        return above + linearised_gain(self, state, self.gradient(duals), epsg, step, rounding)
