@@ -1,4 +1,4 @@
-"""Each drop-in beside its stock function, with the same arguments. Name functions to run only those."""
+"""Each drop-in beside its stock function, on the same arguments. Name some to run only those."""
 
 import sys
 import warnings

@@ -39,6 +39,7 @@ class Request:
     prior: str
     boundary: str
     debias: bool
+    finds_floor: bool
     weight: float | None
     niter: int
 
@@ -53,7 +54,7 @@ class Plan:
     boundary: str | None
     prior: Prior
     weight: float | None
-    niter: int
+    request: Request
 
 
 def choose(term: DataTerm, request: Request) -> Plan:
@@ -76,7 +77,7 @@ def choose(term: DataTerm, request: Request) -> Plan:
         term = term.with_boundary(_boundary_of_events(term, sparsity))
     weight = request.weight and request.weight * (scene.unit / scene.norm) ** prior.has_units
     weight = weight or prior.weight(term)
-    return Plan(scene.unit, term.noise, term.scene.boundary, prior, weight, request.niter)
+    return Plan(scene.unit, term.noise, term.scene.boundary, prior, weight, request)
 
 
 def _sample(term: DataTerm) -> DataTerm:
@@ -88,7 +89,8 @@ def _sample(term: DataTerm) -> DataTerm:
         _SAMPLES // len(scene.y), (6 * max(widths)) ** min(len(long_axes(scene.y.shape, 1)), 2)
     )
     runs = sample.blocks(scene.y.shape[1:], widths, size, 3)
-    part = term.with_samples(*sample.joined(runs, widths))
+    runs, gaps = sample.with_gaps(runs, widths)
+    part = term.with_samples(np.ix_(*(np.r_[*along] for along in runs)), gaps)
     return part if np.count_nonzero(part.scene.seen) >= FEWEST else term
 
 

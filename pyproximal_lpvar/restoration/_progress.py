@@ -1,53 +1,37 @@
-"""What ``show=True`` prints."""
-
-from typing import Any, Self
+"""The progress bar of `restore`, and what ``show=True`` prints."""
 
 import numpy as np
-from tqdm.auto import tqdm
 
+from pyproximal_lpvar._numerics.progress import Bar
 from pyproximal_lpvar.restoration.result import Restoration
 
-STAGES = ("noise", "prior", "solve")
 
+class Progress(Bar):
+    """A bar over the stages or the tiles, with the iterations so far."""
 
-class Progress:
-    """A bar over the stages, with the iterations of the present one."""
+    def __init__(self, show: bool | None, total: int, unit: str) -> None:
+        layout = f"{{desc}} |{{bar}}| {unit} {{n_fmt}}/{{total_fmt}} [{{elapsed}}{{postfix}}]"
+        super().__init__(show, total=total, bar_format=layout, miniters=0)
+        self._count, self._iterations, self._title = 0, 0, "restore"
 
-    def __init__(self, show: bool) -> None:
-        layout = "{desc} |{bar}| stage {n_fmt}/{total_fmt} [{elapsed}{postfix}]"
-        self._bar = tqdm(desc="restore", total=len(STAGES), bar_format=layout, disable=not show)
-        self._stage = -1
-        self._show, self._iterations, self._summary = show, 0, ""
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: Any) -> None:
-        self._bar.close()
-        if self._show and self._summary:
-            print(self._summary)
-
-    def stage(self, name: str) -> None:
-        """Begin a stage, unless a later one is under way."""
-        if STAGES.index(name) <= self._stage:
-            return
-        self._stage, self._iterations = STAGES.index(name), 0
-        self._bar.n = self._stage + 1
-        self._bar.set_description_str(f"restore: {name}")
+    def stage(self, name: str, count: int) -> None:
+        """Begin the work that follows so many stages or tiles."""
+        self._count, self._title = count, f"restore: {name}"
+        self.tick(0)
 
     def tick(self, iterations: int) -> None:
         """Count iterations."""
         self._iterations += iterations
-        self._bar.set_postfix_str(f"{self._iterations} iterations")
+        self.update(self._count, f"{self._iterations} iterations", self._title)
 
-    def tell(self, result: Restoration) -> None:
-        """Say what was chosen."""
-        choices = f"prior {result.prior}" + (
-            f", boundary {result.boundary}" if result.boundary else ""
-        )
-        self._bar.set_postfix_str(choices)
-        self._summary = (
-            f"restore: {choices}, weight {result.weight:.3g}, "
-            f"mean background {np.mean(result.background):.3g}, "
-            f"median noise {np.median(result.scale):.3g}, outliers {np.mean(result.p < 1.5):.1%}"
-        )
+
+def summary(result: Restoration) -> str:
+    """What was chosen. It computes nothing of a lazy result."""
+    facts = {"prior": result.prior, "boundary": result.boundary, "weight": f"{result.weight:.3g}"}
+    if result.lower is not None:
+        facts["lower bound"] = f"{np.min(result.lower):.3g}"
+    if isinstance(result.x, np.ndarray):
+        facts["mean background"] = f"{np.mean(result.background):.3g}"
+        facts["median noise"] = f"{np.median(result.scale):.3g}"
+        facts["outliers"] = f"{np.mean(result.p < 1.5):.1%}"
+    return "restore: " + ", ".join(f"{name} {value}" for name, value in facts.items() if value)

@@ -1,22 +1,21 @@
 """`restore`: read, measure, choose, solve and report."""
 
+import math
+from dataclasses import replace
 from typing import Any, Literal
 
 from pyproximal_lpvar._arrays import checks
-from pyproximal_lpvar._numerics.errors import ConvergenceWarning, warn
+from pyproximal_lpvar._arrays.layout import agree
+from pyproximal_lpvar._arrays.operator import as_operator
+from pyproximal_lpvar._numerics.errors import warn
 from pyproximal_lpvar._numerics.threads import threaded
 from pyproximal_lpvar._numerics.typing import Input
-from pyproximal_lpvar.noise import check_enough
-from pyproximal_lpvar.restoration._check import warnings_for
-from pyproximal_lpvar.restoration._choice import Request, choose
-from pyproximal_lpvar.restoration._inputs.blur import BOUNDARIES
+from pyproximal_lpvar.restoration import _steps, _tiles
+from pyproximal_lpvar.restoration._choice import Request
+from pyproximal_lpvar.restoration._inputs.blur import BOUNDARIES, Blur
 from pyproximal_lpvar.restoration._inputs.data import checked_axis, read_blur, read_inputs
-from pyproximal_lpvar.restoration._inputs.scene import Scene
-from pyproximal_lpvar.restoration._noise.data_term import DataTerm
-from pyproximal_lpvar.restoration._noise.impulses import screen
-from pyproximal_lpvar.restoration._noise.model import measure
-from pyproximal_lpvar.restoration._progress import Progress
-from pyproximal_lpvar.restoration._report import report
+from pyproximal_lpvar.restoration._inputs.source import Source, is_dask, sliceable
+from pyproximal_lpvar.restoration._progress import Progress, summary
 from pyproximal_lpvar.restoration.result import Restoration
 
 
@@ -36,21 +35,23 @@ def restore(
     p: Input = None,
     scale: Input = None,
     niter: int = 2000,
-    show: bool = False,
+    show: bool | None = None,
+    tile: Input = "auto",
 ) -> Restoration:
     r"""Restore a signal, picture or volume whose noise you know nothing about.
 
     .. math:: \min_x\ \sum_i \frac{1}{p_i}
         \left|\frac{(\mathbf{Op}\,x + b - y)_i}{s_i}\right|^{p_i} + \lambda R(x)
 
-    The exponents :math:`p`, the scales :math:`s`, the background :math:`b`, the prior :math:`R` and
-    its weight all follow from the data. The result is deterministic, and the same in any units.
+    The exponents :math:`p`, the scales :math:`s`, the background :math:`b`, the prior :math:`R`,
+    its weight and a lower bound all follow from the data. The result is deterministic, and the
+    same in any units.
 
     Parameters
     ----------
     y : array_like
         The data, in their 1-D, 2-D or 3-D shape. Masked samples are ignored. Integers keep their
-        units, and give a float64 result.
+        units, and give a float64 result. A Dask array gives lazy Dask arrays in the same chunks.
     Op : pylops.LinearOperator, optional
         The operator, in any form that :class:`Modular` takes. Without it or ``psf``, it denoises.
     prior : {"auto", "sparse", "tv", "frame"}, optional
@@ -59,12 +60,13 @@ def restore(
     psf : array_like, optional
         A point-spread function in place of ``Op``, with its centre at ``psf.shape // 2``. It is
         scaled to unit sum, unless it is signed, as a wavelet is: below -2% of its peak somewhere.
-        A measured one first loses its offset, if it has a level rim well above zero.
+        A measured one first loses its offset and its noisy wings, and one that is centred on its
+        first entry is shifted.
     boundary : {"auto", "unknown", "zero", "periodic"}, optional
         What lies outside the frame, for a ``psf`` or a PyLops convolution.
     channel_axis : int, optional
         The axis of colours. Channels share edges, and are not blurred into each other. ``psf`` has
-        no such axis, and ``Op`` may act on one channel.
+        that axis only if each channel has its own, and ``Op`` may act on one channel.
     background : "auto", float or array_like, optional
         What the data hold besides ``Op @ x``. ``"auto"`` estimates it under the sparse prior, and
         is zero under the others.
@@ -74,13 +76,18 @@ def restore(
     weight : float, optional
         Fixes :math:`\lambda`. To adjust a result, pass a multiple of its ``weight``.
     lower, upper : float or array_like, optional
-        Bounds on the model.
+        Bounds on the model; ``None`` is none. ``lower="auto"`` bounds data that have a floor, such
+        as a sky or a baseline, just under that.
     p, scale : float or array_like, optional
-        Fix the exponents or the scales.
+        Fix the exponents or the scales. ``scale`` may hold anything where ``y`` is masked.
     niter : int, optional
         The most iterations of the final solve. It warns if the model is still moving then.
     show : bool, optional
-        Draw a progress bar with the stage, and tell what was chosen.
+        By default a progress bar appears after a few seconds, on a terminal or in a notebook.
+        ``True`` draws it at once and tells what was chosen, and ``False`` shows nothing.
+    tile : "auto", int, tuple of int or None, optional
+        The shape of the tiles, without their overlap. ``"auto"`` cuts data of more than about two
+        million samples, unless ``Op`` is no convolution. ``None`` solves in one piece.
 
     Returns
     -------
@@ -90,7 +97,7 @@ def restore(
     Warns
     -----
     UserWarning
-        If the residual shows that the model cannot fit the data.
+        If the result is noisier than the data, has deep pits, or cannot fit them.
     """
     _check_choice(prior, "prior", ("frame", "sparse", "tv"))
     _check_choice(boundary, "boundary", BOUNDARIES)
@@ -100,47 +107,68 @@ def restore(
         raise ValueError("Op and psf are both given; pass only one of them")
     weight = None if weight is None else checks.number(weight, "weight")
     debias = weight is None if debias is None else bool(debias)
-    request = Request(prior, boundary, debias, weight, checks.count(niter, "niter", 1))
+    if isinstance(tile, str) and tile != "auto":
+        raise ValueError(f"tile must be 'auto', None or the shape of a tile, got {tile!r}")
     maps = _fixed(p=p, scale=scale, background=background, lower=lower, upper=upper)
-    shape = checks.clean(y, "y").shape
+    niter = checks.count(niter, "niter", 1)
+    request = Request(prior, boundary, debias, isinstance(lower, str), weight, niter)
+    source = _source(sliceable(y, "y"), psf, channel_axis, maps)
+    with threaded(math.prod(source.y.shape)):
+        result, warnings = _restored(source, Op, tile, request, show)
+    if show:
+        print(summary(result))
+    for text, category in warnings.values():
+        warn(text, category)
+    return result
+
+
+def _source(y: Any, psf: Input, channel_axis: int | None, maps: dict[str, Input]) -> Source:
+    shape = tuple(y.shape)
+    if not (shape and math.prod(shape)):
+        raise ValueError(f"y has shape {shape}; it must be an array of samples")
     axis = checked_axis(channel_axis, shape)
-    blur = None if psf is None else read_blur(psf, shape, axis)
-    inputs = read_inputs(y, Op, blur, axis).with_maps(maps)
-    if boundary != "auto" and inputs.blur is None:
-        raise ValueError(
-            f"boundary={boundary!r} needs a psf, or a PyLops convolution as Op; leave it out"
-        )
     if axis is None and len(shape) == 3 and shape[-1] in (3, 4):
         warn(
             f"y has shape {shape}, and is restored as a volume; if it is a colour picture, "
             "pass channel_axis=-1"
         )
-    if not {"p", "scale"} <= set(maps):
-        check_enough(inputs.seen, "y")
-    with Progress(show) as progress, threaded(inputs.y.size):
-        progress.stage("noise")
-        scene = Scene(inputs, progress.tick)
-        data = screen(scene)
-        noise = measure(scene, data, finds_floor=isinstance(lower, str))
-        term = DataTerm.of(scene, data, noise)
-        del data
-        progress.stage("prior")
-        plan = choose(term, request)
-        progress.stage("solve")
-        estimate = plan.prior.solve(term.with_boundary(plan.boundary), plan.weight, plan.niter)
-        result = report(estimate, plan.prior)
-        progress.tell(result)
-    if not estimate.settled:
-        warn(
-            f"the model is still moving after niter={niter} iterations; raise niter",
-            ConvergenceWarning,
+    return Source(y, None if psf is None else read_blur(psf, shape, axis), axis, maps)
+
+
+def _restored(
+    source: Source, Op: Any, tile: Input, request: Request, show: bool | None
+) -> tuple[Restoration, _steps.Warnings]:
+    """Lazily, in tiles, or in one piece."""
+    is_lazy, is_asked = is_dask(source.y), not (tile is None or isinstance(tile, str))
+    is_large = tile is not None and math.prod(source.y.shape) > 2 * _tiles.SIZE
+    cut = _for_tiles(source, Op) if is_lazy or is_asked or is_large else None
+    if cut is None and (is_lazy or is_asked):
+        raise ValueError(
+            "Op cannot be cut into tiles, since only a convolution keeps a sample's data near it; "
+            f"pass a psf, or else {'a NumPy array as y' if is_lazy else 'tile=None'}"
         )
-    if weight is None:
-        for text in warnings_for(
-            estimate, term.with_psf_error().level, plan.prior.name == "sparse"
-        ):
-            warn(text)
-    return result
+    if cut is not None and is_lazy:
+        from pyproximal_lpvar.restoration._lazy import lazily
+
+        return lazily(cut, tile, request, show), {}
+    if cut is not None and (sides := _tiles.tile_shape(cut, tile)) != cut.of_channel(cut.y.shape):
+        return _tiles.in_memory(cut, sides, request, show)
+    inputs = read_inputs(source.y, Op, source.blur, source.channel_axis).with_maps(source.maps)
+    with Progress(show, 2, "stages") as progress:
+        plan, term = _steps.measured_and_chosen(inputs, request, progress)
+        progress.stage("solve", 1)
+        outcome = _steps.solved(term, plan)
+        progress.stage("solve", 2)
+    return outcome
+
+
+def _for_tiles(source: Source, Op: Any) -> Source | None:
+    """The source with ``Op`` as its blur, if that is a convolution of each channel."""
+    if Op is None:
+        return source
+    Op, shape = as_operator(Op), source.of_channel(source.y.shape)
+    blur = Blur.of_operator(Op, shape) if agree(Op.dimsd, shape) else None
+    return replace(source, blur=blur) if blur else None
 
 
 def _check_choice(value: Any, name: str, choices: tuple[str, ...]) -> None:

@@ -16,6 +16,8 @@ def zero_margin(values: Array, seen: Array) -> Array:
     zeros, nothing = seen & (values == 0), np.zeros(values.shape, bool)
     border = ~nothing
     border[tuple(slice(1, -1) if n > 1 else slice(None) for n in values.shape)] = False
+    if zeros.any() and not seen.all():
+        border |= ndimage.binary_dilation(~seen)
     if np.count_nonzero(zeros & border) == 0 or np.count_nonzero(seen & ~zeros) < FEWEST:
         return nothing
     labels = ndimage.label(zeros)[0]

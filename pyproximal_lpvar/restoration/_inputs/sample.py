@@ -19,26 +19,26 @@ def blocks(shape: Shape, widths: Shape, size: int, count: int) -> list[list[slic
     ):
         n, k = shape[axis], widths[axis]
         length = max(math.ceil(size ** (1 / left) / count), 2 * k)
-        if count * (length + k) < n:
+        if count * (length + k + 1) < n:
             starts = np.linspace(0, n - length, count).astype(int).tolist()
             runs[axis] = [slice(start, start + length) for start in starts]
         size = max(size // sum(run.stop - run.start for run in runs[axis]), 1)
     return runs
 
 
-def joined(runs: list[list[slice]], widths: Shape) -> tuple[tuple[Array, ...], Array]:
-    """The index that puts the runs side by side, and where it has gaps between them.
+def with_gaps(runs: list[list[slice]], widths: Shape) -> tuple[list[list[slice]], Array]:
+    """The runs with a gap between each two, and where the gaps lie once all are side by side.
 
     Each gap is as wide as the blur, and holds the samples that follow a run and precede the next.
     """
-    places, gaps = [], np.zeros((), bool)
+    widened, gaps = [], np.zeros((), bool)
     for along, k in zip(runs, widths, strict=True):
         last, reach = len(along) - 1, (k + 1) // 2
-        wide = [
-            np.arange(run.start - reach * (j > 0), run.stop + reach * (j < last))
-            for j, run in enumerate(along)
-        ]
-        outside = [(w < run.start) | (w >= run.stop) for w, run in zip(wide, along, strict=True)]
-        places.append(np.concatenate(wide))
-        gaps = gaps[..., None] | np.concatenate(outside)
-    return np.ix_(*places), gaps
+        pads = [(reach * (j > 0), reach * (j < last)) for j in range(last + 1)]
+        pairs = list(zip(along, pads, strict=True))
+        widened.append([slice(run.start - a, run.stop + b) for run, (a, b) in pairs])
+        flags = (
+            np.pad(np.zeros(r.stop - r.start, bool), pad, constant_values=True) for r, pad in pairs
+        )
+        gaps = gaps[..., None] | np.concatenate(list(flags))
+    return widened, gaps

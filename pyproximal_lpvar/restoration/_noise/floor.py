@@ -1,5 +1,7 @@
 """The floor of the data: a level on which many of them sit, with nothing significantly under it."""
 
+import math
+
 import numpy as np
 from scipy import ndimage, special
 
@@ -10,17 +12,28 @@ from pyproximal_lpvar.noise import INLIER, OUTLIER, neighbourhood
 _SHARE = 0.2
 
 
+def _means(values: Array, seen: Array) -> tuple[Array, int]:
+    """The mean of the nearest neighbours at each sample that is seen, and their number."""
+    box = neighbourhood(values.shape, samples=9)
+    return ndimage.uniform_filter(values.astype(float), box)[seen], math.prod(box)
+
+
+def holds(found: float, values: Array, seen: Array, level: Array) -> bool:
+    """Whether other data have nothing significantly under a bound."""
+    means, count = _means(values, seen)
+    return bool(np.all(means >= found - OUTLIER * level[seen] / count**0.5))
+
+
 def bound(values: Array, seen: Array, level: Array) -> float:
     """A bound on the scene of one channel: just under its floor, or minus infinity without one.
 
     A floor may be uneven, as a drifting baseline is. It need only be narrow beside what stands on
     it, and the bound then lies lower by its width.
     """
-    box = neighbourhood(values.shape, samples=9)
-    means = ndimage.uniform_filter(values.astype(float), box)[seen]
+    means, count = _means(values, seen)
     low, high = np.quantile(means, [_SHARE / 4, _SHARE])
     noise = float(np.median(level[seen][means <= high]))
-    error = noise / np.prod(box) ** 0.5
+    error = noise / count**0.5
     width = max((high - low) / np.diff(special.ndtri([_SHARE / 4, _SHARE]))[0], error)
     if means.min() < high - OUTLIER * width or means.max() < high + INLIER * OUTLIER * width:
         return -np.inf

@@ -15,7 +15,7 @@ from pyproximal_lpvar.restoration._noise.patches import Patches
 _WHITE = 0.8
 #: The samples behind a local level, and the ratio of variances that such levels may span, between
 #: their deciles, before the noise counts as differing from place to place.
-_SAMPLES, _UNIFORM = 250, 2.5
+SAMPLES, _UNIFORM = 250, 2.5
 #: The grain of a photograph, as a fraction of its range.
 _GRAIN = 0.007
 
@@ -49,7 +49,7 @@ def informative(clean: Array, seen: Array, sharp: bool) -> Array:
 
     If most of a blurred frame is constant, that is darkness without a photon, which does show it.
     """
-    box = neighbourhood(clean.shape, samples=_SAMPLES)
+    box = neighbourhood(clean.shape, samples=SAMPLES)
     varies = ndimage.morphological_gradient(clean.real, box) > 0
     usable = seen & ndimage.minimum_filter(varies, box)
     return usable if usable.sum() > seen.sum() / (8 if sharp else 2) else seen
@@ -63,9 +63,9 @@ class Energies:
 
     def __init__(self, clean: Array, gaps: Array, usable: Array, sharp: bool) -> None:
         patches, self._clean, self._sharp = Patches(clean), clean, sharp
-        self._box = neighbourhood(clean.shape, samples=_SAMPLES)
+        self._box = neighbourhood(clean.shape, samples=SAMPLES)
         self._near = neighbourhood(clean.shape, samples=2 * NEAR)
-        self._has_impulses = np.mean(gaps & usable) > 1 / _SAMPLES
+        self._has_impulses = np.mean(gaps & usable) > 1 / SAMPLES
         values = self._with_noise_in_gaps(patches, gaps & usable)
         self._weak, self._second, self._third = (
             patches.energy(values, rank) + (LEAST_LEVEL / 10) ** 2 for rank in range(3)
@@ -121,7 +121,7 @@ class Energies:
 
     def _variances(self) -> Array:
         weak, second = self._local(self._weak), self._local(self._second)
-        return self._without_texture(weak, second, _SAMPLES).clip(LEAST_LEVEL**2)
+        return self._without_texture(weak, second, SAMPLES).clip(LEAST_LEVEL**2)
 
     def local(self) -> Array:
         """The variance around each sample."""
@@ -129,7 +129,7 @@ class Energies:
         if self._has_impulses or not self._sharp:
             return variance
         # Texture may pass for noise, but unlike noise it does not fill a whole region evenly.
-        region = neighbourhood(variance.shape, samples=4 * _SAMPLES)
+        region = neighbourhood(variance.shape, samples=4 * SAMPLES)
         steady = ndimage.grey_opening(self._around(self._weak), region, mode="constant") / _WHITE**2
         least = np.minimum(variance, np.quantile(variance, 0.1))
         return np.maximum(

@@ -161,6 +161,10 @@ class Sparsity(Prior):
         estimate = _lasso(estimate, weights, _budget(term) // 4)
         if estimate.freedom <= most:
             estimate = _refit(_lasso(estimate, weights, _budget(term)), weights, 2 * CHUNK)
+            if np.squeeze(term.level).ndim < 2 and are_points(estimate.x, term.scene):
+                # The lasso pushes close events apart. Along a trace they are cheap to move back.
+                estimate = replace(estimate, x=moved(estimate, INLIER**2))
+                estimate = _refit(estimate, weights, 2 * CHUNK)
             estimate = self._with_background(estimate)
         return replace(estimate, freedom=ENTRY * estimate.freedom)
 
