@@ -465,7 +465,8 @@ def outcome(seed: int) -> Outcome:
         least = problem.solve("CLARABEL")
     u.value = x.astype(complex if m.is_complex else float) / unit
     breaches = (np.max(excess.value) / getattr(by, "value", by) for excess, by in constraints)
-    error = abs(cost.value / least - 1) if np.isfinite(least) else np.inf
+    # An optimum of zero, as of an exact fit, is known only to the tolerance of CVXPY.
+    error = abs(cost.value - least) / max(abs(least), 1e-8) if np.isfinite(least) else np.inf
     warned = any(warning.category is lp.ConvergenceWarning for warning in caught)
     return Outcome(
         f"{name}, {dtype}, {rule}", error, max(breaches, default=0), warned, solver.iiter

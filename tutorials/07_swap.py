@@ -1,56 +1,101 @@
 r"""
-Swapping into a PyProximal script
-=================================
-We start from an ordinary PyProximal deconvolution and make three small changes. The first keeps
-the iterates, the second reaches the same answer sooner, and the third gives a better answer.
+Changing one import
+===================
+Two ordinary PyLops scripts get their solver from ``pyproximal_lpvar.dropin``, and keep every
+argument. Then the first goes one step on, to an exponent for each sample.
 """
+
+import time
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pylops
 import pyproximal as pp
-from pyproximal.optimization.primal import ProximalGradient
+import skimage
+from pylops.optimization import sparsity
 
 import pyproximal_lpvar as lp
+from pyproximal_lpvar import dropin
+
+
+def compare(script, cost):
+    """Run a script with each import, and name its results by their time and cost."""
+    results = {}
+    for name, module in {"PyLops": sparsity, "Drop-in": dropin}.items():
+        start = time.perf_counter()
+        x = script(module)
+        title = f"{name}: {time.perf_counter() - start:.2f} s, cost {cost(x):.4f}"
+        print(title)
+        results[title] = x
+    return results
+
+
+###############################################################################
+# Sparse deconvolution with ``fista``
+# -----------------------------------
+# Both minimise :math:`\|Ax - y\|^2 / 2 + (\epsilon / 2) \|x\|_1`. The drop-in does about the work
+# of the iterations that the script asks for, and stops sooner if the answer no longer changes.
 
 problem = lp.datasets.mixed_signal()
-Op, y, x0 = problem.Op, problem.y, problem.x0
+Op, y = problem.Op, problem.y
 
-f, g = pp.L2(Op=Op, b=y), pp.L1(sigma=0.05)
-stock = ProximalGradient(f, g, x0, tau=1.0, niter=300, acceleration="fista")
-
-###############################################################################
-# **Change the solver's name.** The arguments and the result stay the same.
-
-same = lp.BregmanProximalGradient(f, g, x0, tau=1.0, niter=300, acceleration="fista")
-print(f"Largest difference from stock: {abs(same - stock).max():.0e}")
+spikes = compare(
+    lambda module: module.fista(Op, y, niter=300, eps=0.1)[0],
+    lambda x: np.sum((Op @ x - y) ** 2) / 2 + 0.05 * np.abs(x).sum(),
+)
 
 ###############################################################################
-# **Delete** ``tau`` **and** ``acceleration``. The solver now tunes its own steps, and ``gaptol``
-# stops it once the cost is proven to be within that fraction of the optimum.
+# Deblurring with ``splitbregman``
+# --------------------------------
+# Its iteration converges to the minimiser of
+# :math:`(\mu / 2) \|Ax - y\|^2 + \sum_k \epsilon_k^2 \|D_k x\|_1`.
 
-fast = lp.BregmanProximalGradient(f, g, x0, niter=300, gaptol=1e-6)
-print(f"Cost: stock {f(stock) + g(stock):.5f}, fast path {f(fast) + g(fast):.5f}")
+truth = skimage.data.camera()[60:220, 170:330] / 255
+Blur = lp.datasets.gaussian_blur(truth.shape, 2)
+blurred = Blur.matvec(truth.ravel()) + np.random.default_rng(0).normal(0, 0.005, truth.size)
+Ds = [pylops.FirstDerivative(truth.shape, axis, kind="backward") for axis in (0, 1)]
+settings = dict(niter_outer=10, niter_inner=5, mu=1.0, epsRL1s=[0.02, 0.02], iter_lim=5)
+
+pictures = compare(
+    lambda module: module.splitbregman(Blur, blurred, Ds, **settings)[0].ravel(),
+    lambda x: (
+        np.sum((Blur.matvec(x) - blurred) ** 2) / 2
+        + 0.02**2 * sum(np.abs(D.matvec(x)).sum() for D in Ds)
+    ),
+)
+
+fig, axes = plt.subplots(1, 3, figsize=(11, 4.6), layout="constrained")
+for ax, (title, x) in zip(axes, ({"Data": blurred} | pictures).items(), strict=True):
+    x = x.reshape(truth.shape)
+    ax.imshow(x, cmap="gray", vmin=0, vmax=1)
+    ax.set_title(f"{title}\n{-10 * np.log10(np.mean((x - truth) ** 2)):.1f} dB")
+    ax.set_axis_off()
+plt.show()
 
 ###############################################################################
-# **Replace** ``L2`` **by** ``Modular``. The right half of these data has impulses, which an
-# exponent near 1 ignores. With mixed exponents units matter, so we give the noise level as
-# ``scale``, and choose the weight for data in those units.
+# The drop-in has the lower cost, and yet the blockier picture: the minimiser of this penalty has
+# terraces, which PyLops stops short of. See :doc:`/dropin` on scripts that stop early.
+#
+# One step on: an exponent for each sample
+# ----------------------------------------
+# A lower cost is no better answer if the cost is the wrong one. The right half of the first
+# script's data has impulses, which an exponent near 1 ignores. With mixed exponents units matter,
+# so we give the noise level as ``scale``, and choose the weight for data in those units.
 
 p = np.where(np.arange(y.size) < y.size // 2, 2.0, 1.1)
-robust = lp.BregmanProximalGradient(lp.Modular(p, Op, y, scale=0.02), pp.L1(10.0), x0, niter=300)
+f = lp.Modular(p, Op, y, scale=0.02)
+spikes["Variable exponent"] = lp.BregmanProximalGradient(f, pp.L1(10.0), problem.x0)
 
 fig, axes = plt.subplots(3, 1, figsize=(9, 7), sharex=True, layout="constrained")
-results = {"Stock FISTA, L2": stock, "Fast path, L2": fast, "Fast path, Modular": robust}
 places = problem.truth.nonzero()[0]
-for ax, (name, x) in zip(axes, results.items(), strict=True):
+for ax, (title, x) in zip(axes, spikes.items(), strict=True):
     error = np.linalg.norm(x - problem.truth) / np.linalg.norm(problem.truth)
-    print(f"{name:19} relative error {error:.2f}")
     ax.plot(places, problem.truth[places], "ko", fillstyle="none", label="truth")
     ax.plot(x, label="result")
-    ax.set(title=f"{name}: error {error:.2f}", ylabel="Amplitude")
+    ax.set(title=f"{title}; relative error {error:.2f}", ylabel="Amplitude")
 axes[0].legend()
 axes[-1].set_xlabel("Sample")
 plt.show()
 
 ###############################################################################
-# :doc:`/migrating` lists every place where our solvers differ from stock.
+# :doc:`/dropin` lists all twelve functions, and :doc:`/migrating` what our own solvers add.

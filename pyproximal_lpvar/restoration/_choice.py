@@ -147,7 +147,9 @@ def _psf_error(pilot: Estimate) -> PsfError:
     if not scene.blur or pilot.leverage is None:
         return PsfError()
     maps = pilot.fit - scene.y, term.maps.scale, pilot.leverage
-    return PsfError.of(*(m[term.inliers] for m in (*maps, contrast(term.clean, scene.blur))))
+    error = PsfError.of(*(m[term.inliers] for m in (*maps, contrast(term.clean, scene.blur))))
+    # A fraction above the share of detail that the blur passes would hide all detail.
+    return error._replace(fraction=min(error.fraction, max(scene.gain, PsfError().fraction)))
 
 
 def _stands_apart(events: Estimate) -> bool:

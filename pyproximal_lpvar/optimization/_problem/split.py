@@ -175,6 +175,8 @@ class SplitProblem(Problem):
             step = state.step(index)
             duals.append(block.proxdual(state.duals[index] + step * image, step, epsg))
             move = (duals[-1] - state.duals[index]) / step
+            if penalty.is_constraint and not penalty.layout.norm(move):  # lost in rounding?
+                move = image - penalty.exact_prox(image + duals[-1] / step, 1 / step)
             rise = block.weight(epsg) * (penalty.value(image) - penalty.value(image - move))
             share = penalty.layout.share
             gap = share * (rise - inner(duals[-1], move)) if penalty.has_true_value else 0.0

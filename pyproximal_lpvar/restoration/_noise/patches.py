@@ -61,7 +61,8 @@ class Patches:
         inverse[-1] = inverse[-1] if inverse.size == 1 else 0  # the mean is free
         directions = self._directions.T.reshape(-1, *self.shape)
         stencil = sum(
-            w * scipy.signal.correlate(d, d) for w, d in zip(inverse, directions, strict=True)
+            w * scipy.signal.correlate(d, d, method="fft")
+            for w, d in zip(inverse, directions, strict=True)
         )
         return stencil / inverse.sum()
 
