@@ -116,10 +116,10 @@ def score_star(seed: int, name: str, brightness: float, stretch: float) -> Score
     light = signal.convolve(
         star, scenes.point_spread("Gaussian", np.random.default_rng(seed), stretch), "same"
     )
-    plain = lp.restore(s.y, psf=s.psf).x
+    plain = lp.restore(s.y, psf=s.psf)
     s.y = s.y + rng.poisson(light.clip(0) / s.level) * s.level
     result, scores = restored(s)
-    errors = [np.mean((x - s.truth)[left] ** 2) for x in (plain, result.x)]
+    errors = [np.mean((r.x + r.background - s.truth)[left] ** 2) for r in (plain, result)]
     return scores | {"change": 10 * np.log10(errors[0] / errors[1])}
 
 

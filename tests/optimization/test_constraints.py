@@ -135,3 +135,8 @@ def test_backtracking_that_runs_out_of_trials_says_so():
     f, options = pp.L2(Op=BLUR, b=STEPS), dict(tau=30.0, backtracking=True, niterback=2, niter=2)
     with pytest.warns(lp.ConvergenceWarning, match="niterback"):
         lp.BregmanProximalGradient(f, pp.L1(0.01), np.zeros(N), **options)
+
+
+def test_a_dual_that_rounding_holds_still_is_no_optimum():
+    result = models.outcome(102450)  # a linear programme in float32, whose first duals overshoot
+    assert result.warned or result.error < 0.01
