@@ -15,6 +15,8 @@ from pyproximal_lpvar.restoration._inputs.scene import spatial
 _LEAST = 0.01
 #: A fit leaves about this share of the error's variance in its residual, and absorbs the rest.
 _LEFT = 1 / 25
+#: Under the right PSF, TV's bias adds up to this share of the absorbed noise to the residual.
+_SHRUNK = 0.6
 
 
 def contrast(clean: Array, blur: Blur) -> Array:
@@ -45,8 +47,9 @@ class PsfError(NamedTuple):
             return cls()
         expected = max(np.sum(weights * (1 - leverage)), _LEFT * total)
         excess = np.sum(weights * np.minimum(sizes, INLIER) ** 2) / expected - 1
-        # TV shrinks edges, which leaves a little excess under the right PSF too.
-        excess = max(excess - max(INLIER * _LEFT, np.sqrt(2 * steepness) / total), 0)
+        # TV shrinks edges, which leaves an excess under the right PSF too.
+        shrunk = max(INLIER * _LEFT, _SHRUNK * (total / expected - 1))
+        excess = max(excess - max(shrunk, np.sqrt(2 * steepness) / total), 0)
         fraction = np.sqrt(_LEAST**2 + excess * total / steepness / _LEFT)
         # The haze of a wide PSF errs where there is no contrast too.
         is_everywhere = np.median(sizes) > 2 * MEDIAN_DEVIATION
