@@ -16,6 +16,8 @@ from pyproximal_lpvar.dropin._dispatch import NotStated, stating
 EIGENVALUE = 20
 #: The steps of an inner solve that runs to its tolerance, or what a dense factorisation is worth.
 INNER_SOLVE = 30
+#: What the operator applications of one of stock's iterations pay for in the Fourier metric.
+_IN_FOURIER = 0.6
 
 
 class Enough(Exception):
@@ -44,6 +46,9 @@ class Budget:
             has_rule = any(options.get(name) for name in ("tol", "rtol"))
             niter = total if self.is_watched and not has_rule else None
             start = solver.setup(*problem, niter=niter, show=bool(call.show), **options)
+        if solver.method == "fourier":  # but a few dozen are needed to gain from that metric
+            least = max(min(total, INNER_SOLVE), self.rounds * self.is_watched)
+            solver.budget = total = max(math.ceil(_IN_FOURIER * total), least)
 
         def on_iteration(*iterates: Array) -> None:
             nonlocal done
@@ -55,7 +60,7 @@ class Budget:
             solver.callback = on_iteration
         try:
             iterates = solver.run(
-                *start, show=call.show, itershow=getattr(call, "itershow", (10,) * 3)
+                *start, niter=total, show=call.show, itershow=getattr(call, "itershow", (10,) * 3)
             )
         except Enough:
             return (solver.x,)
