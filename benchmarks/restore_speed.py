@@ -48,15 +48,15 @@ def tiles() -> Rows:
 
 
 def workers() -> Rows:
-    s, times = frame(1536), []
-    x = lp.restore(da.from_array(s.y, 384), psf=s.psf).x
+    s, times = frame(1024), []
+    x = lp.restore(da.from_array(s.y, 256), psf=s.psf).x
     for count in (1, 2):
         local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
         local["scheduler_kwargs"] = {"dashboard": False}
         with distributed.Client(n_workers=count, threads_per_worker=1, **local):
             x.blocks[0, :count].compute()  # loads the compiled kernels
             times.append(seconds(x.compute))
-    yield "two Dask workers over one, on 16 tiles of 384²", f"{times[0] / times[1]:.2f}"
+    yield "two Dask workers over one, on 16 tiles of 256²", f"{times[0] / times[1]:.2f}"
 
 
 def _stack() -> scenes.Scene:

@@ -60,7 +60,10 @@ class Budget:
             solver.callback = on_iteration
         try:
             iterates = solver.run(
-                *start, niter=total, show=call.show, itershow=getattr(call, "itershow", (10,) * 3)
+                *start,
+                niter=niter and total,
+                show=call.show,
+                itershow=getattr(call, "itershow", (10,) * 3),
             )
         except Enough:
             return (solver.x,)

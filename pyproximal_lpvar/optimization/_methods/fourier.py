@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from pyproximal_lpvar._arrays.operator import BoundOperator
+from pyproximal_lpvar._numerics.blocks import COMPILED
 from pyproximal_lpvar._numerics.filters import Grid, around, clear_around
 from pyproximal_lpvar._numerics.kernels import relax, times
 from pyproximal_lpvar._numerics.typing import Array
@@ -218,7 +219,7 @@ class Fourier(SelfTuning):
             x, force = problem.penalty.split_step(
                 self._x.ravel(), scaled.ravel(), step, factor, weight
             )
-        elif self._basis is None:
+        elif self._basis is None and problem.layout.size >= COMPILED:  # worth the copies
             inside = scaled[grid.inside].flatten()
             x, pull = problem.penalty.split_step(grid.crop(self._x), inside, step, factor, weight)
             scaled[grid.inside], force = inside.reshape(grid.dims), grid.embed(pull)
