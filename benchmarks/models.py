@@ -464,7 +464,8 @@ def outcome(seed: int) -> Outcome:
         problem = cp.Problem(cp.Minimize(cost), [excess <= 0 for excess, _ in constraints])
         least = problem.solve("CLARABEL")
     u.value = x.astype(complex if m.is_complex else float) / unit
-    breaches = (np.max(excess.value) / getattr(by, "value", by) for excess, by in constraints)
+    sizes = ((np.max(excess.value), getattr(by, "value", by)) for excess, by in constraints)
+    breaches = (excess / by if by else np.inf for excess, by in sizes if excess > 0)
     # An optimum of zero, as of an exact fit, is known only to the tolerance of CVXPY.
     error = abs(cost.value - least) / max(abs(least), 1e-8) if np.isfinite(least) else np.inf
     warned = any(warning.category is lp.ConvergenceWarning for warning in caught)

@@ -84,7 +84,7 @@ class History:
         """Whether rounding holds the measure too high, and half the iterations gained nothing."""
         if len(self._looks) < 2 or (now := self._looks[-1]).iterations < _SETTLING:
             return False
-        if not enough < now.measure < now.rounding:
+        if not enough < now.measure < _FAST * now.rounding:
             return False
         recent = self._since(1 / 2)
         is_level = recent[0].cost - min(look.cost for look in recent) < enough / _FAST * abs(
