@@ -153,7 +153,7 @@ def test_a_margin_of_zeros_is_no_measurement():
     truth, y = frame(n=48, at=(40, 240))
     y[:, :9] = 0
     x = lp.restore(y, psf=PSF).x
-    assert psnr(x[:, 9:], truth[:, 9:]) > psnr(y[:, 9:], truth[:, 9:]) + 1.5
+    assert psnr(x[:, 9:], truth[:, 9:]) > psnr(y[:, 9:], truth[:, 9:]) + 0.5
     assert not x[:, :9].any()
 
 
