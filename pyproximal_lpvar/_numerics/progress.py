@@ -43,7 +43,9 @@ class Bar:
         if self._bar is None and self._show is None and time.monotonic() - self._start > DELAY:
             self._show = is_watched()
         if self._bar is None and self._show:
-            self._bar = tqdm(initial=count, **self._options)
+            bar = tqdm(initial=count, **self._options)
+            # Under TQDM_DISABLE, tqdm returns a bar that lacks most of its attributes.
+            self._bar, self._show = (None, False) if bar.disable else (bar, True)
         if self._bar is not None:
             self._bar.set_postfix_str(note, refresh=False)
             self._bar.update(count - self._bar.n)
