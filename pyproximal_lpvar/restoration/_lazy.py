@@ -1,25 +1,156 @@
 """The tiles as a Dask graph. It is imported only when the data are a Dask array."""
 
+import bisect
+import itertools
 import math
+import pickle
 import sys
-import threading
 import uuid
+from functools import partial
 from typing import Any
 
 import dask.array as da
 import numpy as np
+from dask.core import get_dependencies, iskey, istask
+from dask.highlevelgraph import HighLevelGraph
 
+from pyproximal_lpvar._arrays.containers import as_array
 from pyproximal_lpvar._numerics.errors import warn
-from pyproximal_lpvar._numerics.typing import Array, Input
+from pyproximal_lpvar._numerics.typing import Array, Shape, Slices
 from pyproximal_lpvar.restoration import _tiles
 from pyproximal_lpvar.restoration._choice import Request
-from pyproximal_lpvar.restoration._inputs.source import Source
+from pyproximal_lpvar.restoration._inputs.source import Runs, Source, is_dask, joined, nested
 from pyproximal_lpvar.restoration._progress import Progress
 from pyproximal_lpvar.restoration.result import Restoration
 
-#: The warnings that this process has given, each with the name of its graph.
-_given: set[str] = set()
-_lock = threading.Lock()
+#: The most tiles that each read the same chunk for themselves: five along each axis of a volume.
+#: With more, reading would take about as long as solving.
+_MOST_READS = 125
+
+
+def lazily(source: Source, grid: _tiles.Grid, request: Request, show: bool | None) -> Restoration:
+    """Read the sample now, and leave the rest to ``compute``."""
+    with Progress(show, 1, "samples") as progress:
+        job = _tiles.Job.of(source, request, progress)
+        progress.stage("planned", 1)
+    name = f"restore-{uuid.uuid4().hex}"
+    chunks = da.core.normalize_chunks(source.per_axis(grid, -1), source.y.shape)
+    readers = {n: _Reader(values, f"{n}-{name}", chunks) for n, values in source.arrays.items()}
+    # Each compute makes a new `_Warner`. As tiles have these two inputs, Dask fuses neither away.
+    shared = (f"job-{name}", f"warner-{name}")
+    tasks: dict[Any, Any] = {shared[0]: job, shared[1]: (partial(_Warner, shared[1]),)}
+    blocks = itertools.product(*(range(len(along)) for along in chunks))
+    for block, tile in zip(blocks, _tiles.cut(source, grid, job.is_periodic), strict=True):
+        pieces = [reader.tasks(source.runs_in(n, tile.runs)) for n, reader in readers.items()]
+        tasks[name, *block] = (partial(_solved, list(readers), tile.inner), *shared, *pieces)
+    graph = HighLevelGraph.merge(*(reader.graph for reader in readers.values() if reader.is_used))
+    graph = HighLevelGraph.merge(graph, HighLevelGraph({name: tasks}, {name: set(graph.layers)}))
+    maps = da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), job.dtype))
+    return job.result(source, {n: maps[n].rechunk(source.y.chunks) for n in job.dtype.names or ()})
+
+
+class _Reader:
+    """The tasks by which tiles take their parts of one array.
+
+    A chunk that tiles share stays in memory until the last of them is solved, and such chunks grow
+    in number with the data. So a tile reads a chunk for itself, where that needs no other chunks.
+    """
+
+    def __init__(self, values: Any, name: str, tiles: _tiles.Grid) -> None:
+        if not is_dask(values):  # as one chunk; `from_array` would copy it
+            chunk = {(name, *[0] * len(tiles)): values}
+            values = da.Array(chunk, name, [(n,) for n in values.shape], dtype=values.dtype)
+        self._name, self.graph = values.name, values.dask
+        #: Whether a task names a key of `graph`. Dask does not always cull a graph that is unused.
+        self.is_used = False
+        self._edges = [tuple(itertools.accumulate(along, initial=0)) for along in values.chunks]
+        sides = zip(values.chunks, tiles, strict=True)
+        reads = math.prod(min(math.ceil(max(c) / max(t)) + 2, len(t)) for c, t in sides)
+        #: The graph with each chain of tasks fused into one, if tiles may repeat those.
+        self._fused: dict[Any, Any] = {}
+        if reads <= _MOST_READS:
+            self._fused = dict(da.optimize(self.graph, values.__dask_keys__()))
+
+    def tasks(self, runs: Runs) -> Any:
+        """The `nested` tasks whose results make up these runs."""
+        return nested(self._task, list(map(_in_chunks, runs, self._edges)))
+
+    def _task(self, sides: tuple[tuple[int, slice], ...]) -> Any:
+        block, index = zip(*sides, strict=True)
+        chunk = self._chunk((self._name, *block))
+        self.is_used |= not istask(chunk) or bool(get_dependencies(self._fused, task=chunk))
+        return partial(_part, index), chunk
+
+    def _chunk(self, key: Any) -> Any:
+        """The task of a chunk if it needs the result of no other task, and otherwise its key."""
+        fused = self._fused
+        task: Any = fused.get(key)
+        # Fusing leaves an alias under the key: an object with a target or, in older Dask, a key.
+        target = getattr(task, "target", task)
+        task = fused[target] if iskey(target) and target in fused else task
+        if not istask(task):
+            return key
+        inputs = get_dependencies(fused, task=task)
+        return task if all(k in fused and not istask(fused[k]) for k in inputs) else key
+
+
+def _part(index: Slices, chunk: Any) -> Array:
+    """A copy, since a view would keep the whole chunk in memory."""
+    return as_array(chunk[index]).copy()
+
+
+def _in_chunks(runs: list[slice], edges: Shape) -> list[tuple[int, slice]]:
+    """Runs along one axis, split at the ``edges`` of its chunks: each chunk, and the part of it."""
+    return [
+        (k, slice(max(run.start, edges[k]) - edges[k], min(run.stop, edges[k + 1]) - edges[k]))
+        for run in runs
+        for k in range(bisect.bisect(edges, run.start) - 1, bisect.bisect_left(edges, run.stop))
+    ]
+
+
+def _solved(
+    names: list[str], inner: Slices, job: _tiles.Job, warner: "_Warner", *pieces: Any
+) -> Array:
+    """The maps of one tile, from the `nested` pieces of each of its arrays."""
+    arrays = dict(zip(names, map(joined, pieces), strict=True))
+    maps, warnings = job.solve(arrays, inner, Progress(False, 1, ""))
+    for fault, (text, category) in warnings.items():
+        warner.warn(fault, text, category)
+    return maps
+
+
+class _Warner:
+    """Warns once of each fault in one compute. On a cluster, the warning goes to the client."""
+
+    def __init__(self, key: str) -> None:
+        self._key, self._compute = key, uuid.uuid4().hex
+        self._first: dict[str, str] = {}
+
+    def warn(self, fault: str, text: str, category: type[Warning]) -> None:
+        """Warn, unless another tile has."""
+        ticket = uuid.uuid4().hex
+        if self._first.setdefault(fault, ticket) != ticket:  # atomic, so threads need no lock
+            return
+        if not _is_on_worker():
+            warn(text, category)
+        elif self._is_first(client := sys.modules["distributed"].get_client(), fault, ticket):
+            # The event of `distributed.warn`. That would warn twice in a cluster of threads.
+            event = {"message": pickle.dumps(text), "category": pickle.dumps(category)}
+            client.log_event("warn", event)
+
+    def _is_first(self, client: Any, fault: str, ticket: str) -> bool:
+        """Each worker has a copy of this object, so they queue in the metadata of its task.
+
+        The scheduler drops those with the task. Until then, it may run the task again: for another
+        compute, which warns again, or because a worker was lost, which does not.
+        """
+        workers = list(client.nthreads())
+        client.set_metadata([self._key, fault, ticket], [self._compute, workers])
+        queue = client.get_metadata([self._key, fault], {})
+        if not (earlier := list(itertools.takewhile(ticket.__ne__, queue))):
+            return True
+        compute, workers_then = queue[earlier[-1]]
+        return compute != self._compute and set(workers_then) <= set(workers)
 
 
 def _is_on_worker() -> bool:
@@ -27,82 +158,3 @@ def _is_on_worker() -> bool:
         return bool(sys.modules["distributed"].get_worker())
     except (KeyError, ValueError):
         return False
-
-
-def _warn_once(key: str, text: str, category: type[Warning]) -> None:
-    """On a cluster the scheduler remembers what was said, and the warning goes to the client."""
-    with _lock:
-        if key in _given:
-            return
-        _given.add(key)
-    if not _is_on_worker():
-        warn(text, category)
-        return
-    distributed = sys.modules["distributed"]
-    with distributed.Lock(key):
-        if not (given := distributed.Event(key)).is_set():
-            given.set()
-            distributed.warn(text, category)
-
-
-class _Task:
-    """Solves one block. Dask sees nothing inside it, and so takes nothing of it for a graph."""
-
-    def __init__(
-        self, job: _tiles.Job, names: list[str], depths: tuple[int, ...], counts: tuple[int, ...]
-    ) -> None:
-        self._job, self._names, self._depths, self._counts = job, names, depths, counts
-        self.name = f"restore-{uuid.uuid4().hex}"
-
-    def __call__(self, *blocks: Array, block_id: tuple[int, ...]) -> Array:
-        job, wraps = self._job, self._job.is_periodic
-        sides = zip(self._depths, block_id, self._counts, strict=True)
-        margins = [(d * (wraps or k > 0), d * (wraps or k < n - 1)) for d, k, n in sides]
-        arrays, silent = dict(zip(self._names, blocks, strict=True)), Progress(False, 1, "")
-        maps, warnings = job.solve(arrays, list(job.source.of_channel(margins)), silent)
-        for fault, warning in warnings.items():
-            _warn_once(f"{self.name}-{fault}", *warning)
-        return maps
-
-
-def _chunks(source: Source, tile: Input) -> Any:
-    """The caller's own chunks serve as tiles, unless they are too large, or mostly overlap."""
-    shape, own = source.of_channel(source.y.shape), source.of_channel(source.y.chunks)
-    sides = list(zip(map(max, own), _tiles.overlaps(source), shape, strict=True))
-    size = math.prod(k for k, _, _ in sides) * source.y.size / math.prod(shape)
-    suit = size <= 2 * _tiles.SIZE and all(k >= min(2 * overlap, n) for k, overlap, n in sides)
-    if isinstance(tile, str) and suit:
-        return source.per_axis(own, -1)
-    return source.per_axis(shape if tile is None else _tiles.tile_shape(source, tile), -1)
-
-
-def lazily(source: Source, tile: Input, request: Request, show: bool | None) -> Restoration:
-    """Read the sample now, and leave the rest to ``compute``."""
-    if not all(map(math.isfinite, source.y.shape)):
-        raise ValueError("y has chunks of unknown size; call y.compute_chunk_sizes() first")
-    chunks = da.core.normalize_chunks(_chunks(source, tile), source.y.shape)
-    with Progress(show, 1, "samples") as progress:
-        job = _tiles.Job.of(source, request, progress)
-        progress.stage("planned", 1)
-    sides = zip(source.per_axis(_tiles.overlaps(source), 0), chunks, strict=True)
-    depths = tuple(min(d, sum(c)) * (job.is_periodic or len(c) > 1) for d, c in sides)
-    chunks = tuple(map(da.overlap.ensure_minimum_chunksize, depths, chunks))
-    boundary = "periodic" if job.is_periodic else "none"
-    arrays = {
-        name: da.overlap.overlap(_as_dask(values, chunks), dict(enumerate(depths)), boundary)
-        for name, values in source.arrays().items()
-    }
-    task = _Task(job, list(arrays), depths, tuple(map(len, chunks)))
-    meta = np.empty((0,) * len(chunks), job.dtype)
-    maps = da.map_blocks(
-        task, *arrays.values(), chunks=chunks, meta=meta, dtype=job.dtype, name=task.name
-    )
-    return job.result(source, {n: maps[n].rechunk(source.y.chunks) for n in job.dtype.names or ()})
-
-
-def _as_dask(values: Any, chunks: Any) -> Any:
-    return (
-        values.rechunk(chunks)
-        if isinstance(values, da.Array)
-        else da.from_array(values, chunks, asarray=False)
-    )

@@ -26,10 +26,12 @@ class Progress(Bar):
 
 
 def summary(result: Restoration) -> str:
-    """What was chosen. It computes nothing of a lazy result."""
+    """What was chosen. It reads no store, and computes nothing of a lazy result."""
     facts = {"prior": result.prior, "boundary": result.boundary, "weight": f"{result.weight:.3g}"}
-    if result.lower is not None:
+    if isinstance(result.lower, float | np.ndarray):
         facts["lower bound"] = f"{np.min(result.lower):.3g}"
+    elif result.lower is not None:
+        facts["lower bound"] = "as given"
     if isinstance(result.x, np.ndarray):
         facts["mean background"] = f"{np.mean(result.background):.3g}"
         facts["median noise"] = f"{np.median(result.scale):.3g}"

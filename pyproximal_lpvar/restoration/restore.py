@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from pyproximal_lpvar._arrays import checks
+from pyproximal_lpvar._arrays.containers import as_array
 from pyproximal_lpvar._arrays.layout import agree
 from pyproximal_lpvar._arrays.operator import as_operator
 from pyproximal_lpvar._numerics.errors import warn
@@ -14,7 +15,7 @@ from pyproximal_lpvar.restoration import _steps, _tiles
 from pyproximal_lpvar.restoration._choice import Request
 from pyproximal_lpvar.restoration._inputs.blur import BOUNDARIES, Blur
 from pyproximal_lpvar.restoration._inputs.data import checked_axis, read_blur, read_inputs
-from pyproximal_lpvar.restoration._inputs.source import Source, is_dask, sliceable
+from pyproximal_lpvar.restoration._inputs.source import Source, computed, is_dask, sliceable
 from pyproximal_lpvar.restoration._progress import Progress, summary
 from pyproximal_lpvar.restoration.result import Restoration
 
@@ -51,7 +52,8 @@ def restore(
     ----------
     y : array_like
         The data, in their 1-D, 2-D or 3-D shape. Masked samples are ignored. Integers keep their
-        units, and give a float64 result. A Dask array gives lazy Dask arrays in the same chunks.
+        units, and give a float64 result. It may be a NumPy, Zarr, xarray or Dask array, and so may
+        each map. A Dask array, also inside xarray, gives lazy Dask arrays in the same chunks.
     Op : pylops.LinearOperator, optional
         The operator, in any form that :class:`Modular` takes. Without it or ``psf``, it denoises.
     prior : {"auto", "sparse", "tv", "frame"}, optional
@@ -87,7 +89,8 @@ def restore(
         ``True`` draws it at once and tells what was chosen, and ``False`` shows nothing.
     tile : "auto", int, tuple of int or None, optional
         The shape of the tiles, without their overlap. ``"auto"`` cuts data of more than about two
-        million samples, unless ``Op`` is no convolution. ``None`` solves in one piece.
+        million samples, unless ``Op`` is no convolution, and follows the chunks of a Dask array.
+        ``None`` solves in one piece. A tile without data keeps the bounds and the given maps.
 
     Returns
     -------
@@ -97,7 +100,8 @@ def restore(
     Warns
     -----
     UserWarning
-        If the result is noisier than the data, has deep pits, or cannot fit them.
+        If the result is noisier than the data, has deep pits, or cannot fit them. A lazy result
+        warns once in each ``compute``.
     """
     _check_choice(prior, "prior", ("frame", "sparse", "tv"))
     _check_choice(boundary, "boundary", BOUNDARIES)
@@ -126,6 +130,8 @@ def _source(y: Any, psf: Input, channel_axis: int | None, maps: dict[str, Input]
     shape = tuple(y.shape)
     if not (shape and math.prod(shape)):
         raise ValueError(f"y has shape {shape}; it must be an array of samples")
+    if not all(map(math.isfinite, shape)):
+        raise ValueError("y has chunks of unknown size; call y.compute_chunk_sizes() first")
     axis = checked_axis(channel_axis, shape)
     if axis is None and len(shape) == 3 and shape[-1] in (3, 4):
         warn(
@@ -140,20 +146,23 @@ def _restored(
 ) -> tuple[Restoration, _steps.Warnings]:
     """Lazily, in tiles, or in one piece."""
     is_lazy, is_asked = is_dask(source.y), not (tile is None or isinstance(tile, str))
-    is_large = tile is not None and math.prod(source.y.shape) > 2 * _tiles.SIZE
+    is_large = tile is not None and _tiles.is_large(source.y.shape)
     cut = _for_tiles(source, Op) if is_lazy or is_asked or is_large else None
     if cut is None and (is_lazy or is_asked):
         raise ValueError(
             "Op cannot be cut into tiles, since only a convolution keeps a sample's data near it; "
             f"pass a psf, or else {'a NumPy array as y' if is_lazy else 'tile=None'}"
         )
-    if cut is not None and is_lazy:
-        from pyproximal_lpvar.restoration._lazy import lazily
+    if cut is not None:
+        grid = _tiles.grid_of(cut, tile)
+        if is_lazy:
+            from pyproximal_lpvar.restoration._lazy import lazily
 
-        return lazily(cut, tile, request, show), {}
-    if cut is not None and (sides := _tiles.tile_shape(cut, tile)) != cut.of_channel(cut.y.shape):
-        return _tiles.in_memory(cut, sides, request, show)
-    inputs = read_inputs(source.y, Op, source.blur, source.channel_axis).with_maps(source.maps)
+            return lazily(cut, grid, request, show), {}
+        if max(map(len, grid)) > 1:
+            return _tiles.in_memory(cut, grid, request, show)
+    inputs = read_inputs(source.y, Op, source.blur, source.channel_axis)
+    inputs = inputs.with_maps(computed(source.maps))
     with Progress(show, 2, "stages") as progress:
         plan, term = _steps.measured_and_chosen(inputs, request, progress)
         progress.stage("solve", 1)
@@ -178,8 +187,9 @@ def _check_choice(value: Any, name: str, choices: tuple[str, ...]) -> None:
 
 
 def _fixed(**maps: Input) -> dict[str, Input]:
-    """The maps that the caller has fixed."""
+    """The maps that the caller has fixed: numbers, and arrays that are not read yet."""
     for name in ("background", "lower"):
         if isinstance(maps[name], str) and (word := maps.pop(name)) != "auto":
             raise ValueError(f"{name} must be 'auto', a number or a map, got {word!r}")
-    return {name: value for name, value in maps.items() if value is not None}
+    arrays = {name: sliceable(value, name) for name, value in maps.items() if value is not None}
+    return {name: a if a.shape else as_array(computed(a))[()] for name, a in arrays.items()}

@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from pyproximal_lpvar._arrays.containers import as_array
+from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array
+from pyproximal_lpvar.restoration._inputs.source import computed
 
 _STYLES: dict[str, dict[str, Any]] = {
     "Data": {"cmap": "gray"},
@@ -42,10 +45,19 @@ class Restoration:
     #: result stored before it was recorded.
     lower: float | Array | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A lazy result stays lazy. Any other is stored whole, so that it needs no other file."""
+        state = dict(vars(self))
+        if isinstance(self.x, np.ndarray):
+            given = {n: state[n] for n in ("_data", "lower") if np.ndim(state.get(n, 0))}
+            state |= {name: as_array(values) for name, values in computed(given).items()}
+        return state
+
     def plot(self) -> Any:
         """Draw the data, both maps, the restoration and the residual; return the figure.
 
-        Of a volume it shows the middle slice, and of complex values the modulus.
+        Of a volume it shows the middle slice, and of complex values the modulus. Of a lazy
+        result it computes only the chunks that it draws from.
         """
         try:
             import matplotlib.pyplot as plt
@@ -54,18 +66,23 @@ class Restoration:
 
         panels = {"Data": self._data, "Exponent p": self.p, "Scale": self.scale, "Restored": self.x}
         if self._residual is not None:
-            panels["Residual / scale"] = self._residual / self.scale
-        lines = self._slice(self.x, False).ndim < 2
+            panels["Residual / scale"] = self._residual
+        panels = computed({title: self._middle(values) for title, values in panels.items()})
+        panels = {title: as_array(values) for title, values in panels.items()}
+        if self._residual is not None:
+            panels["Residual / scale"] = panels["Residual / scale"] / panels["Scale"]
+        restored = self._image(panels["Restored"], True)
+        lines = restored.ndim < 2
         grid, size = ((len(panels), 1), (9, 9)) if lines else ((2, 3), (13, 7.5))
         figure = plt.figure(figsize=size, layout="constrained")
         axes = [figure.add_subplot(*grid, k + 1) for k in range(len(panels))]
         for ax, (title, values) in zip(axes, panels.items(), strict=True):
-            shown = self._slice(values, title in ("Data", "Restored"))
+            shown = self._image(values, title in ("Data", "Restored"))
             if shown.ndim < 2:
                 ax.plot(shown, linewidth=0.8)
                 ax.set(xlabel="Sample", yscale="log" if title == "Scale" else "linear")
             elif shown.ndim == 3:
-                low, high = self.x.real.min(), self.x.real.max()
+                low, high = restored.min(), restored.max()
                 ax.imshow(np.clip((shown - low) / (high - low or 1), 0, 1))
             else:
                 aspect: Any = "equal" if max(shown.shape) < 3 * min(shown.shape) else "auto"
@@ -73,14 +90,20 @@ class Restoration:
             ax.set_title(title)
         return figure
 
-    def _slice(self, values: Array, in_colour: bool) -> Array:
+    def _middle(self, values: Any) -> Any:
+        """The middle plane of a volume, with all its axes and channels. It reads nothing else."""
+        across = [axis for axis in long_axes(values.shape) if axis != self._channel_axis][:-2]
+        sides = enumerate(values.shape)
+        return values[
+            tuple(slice(n // 2, n // 2 + 1) if a in across else slice(n) for a, n in sides)
+        ]
+
+    def _image(self, values: Array, in_colour: bool) -> Array:
         """A line, a plane, or ``in_colour`` perhaps a plane of three channels."""
         values = np.abs(values) if np.iscomplexobj(values) else values
         axis = self._channel_axis
         channels = values[None] if axis is None else np.moveaxis(values, axis, 0)
         shown = channels.reshape(len(channels), *(n for n in channels.shape[1:] if n > 1))
-        while shown.ndim > 3:
-            shown = shown[:, shown.shape[1] // 2]
         if in_colour and len(shown) == 3 and shown.ndim == 3:
             return np.moveaxis(shown, 0, -1)
         return shown.mean(axis=0)

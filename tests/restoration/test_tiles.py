@@ -92,6 +92,56 @@ def test_maps_and_tiles_without_data(lazy):
     assert np.all((x >= -0.01) & (x <= upper))
 
 
+def with_a_gap(lazy):
+    """The tiles from 1500 to 2500 hold no data, nor does their overlap."""
+    gap = (np.arange(4000) >= 1000) & (np.arange(4000) < 3000)
+    y = np.ma.array(long_trace()[1], mask=gap)
+    return da.from_array(y, 500, asarray=False) if lazy else y, gap
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("is_map", [False, True])
+@pytest.mark.parametrize(("name", "bound", "slack"), [("lower", 3, 0), ("upper", 0.5, 9)])
+def test_a_tile_without_data_keeps_its_bounds(name, bound, slack, is_map, lazy):
+    y, gap = with_a_gap(lazy)
+    given = {name: np.where(gap, bound, slack) if is_map else bound}
+    x = lp.restore(y, prior="tv", weight=20, tile=500, **given).x
+    assert_array_equal(x[1500:2500], bound)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("is_map", [False, True])
+@pytest.mark.parametrize("prior", ["tv", "sparse"])
+def test_a_tile_without_data_keeps_the_given_maps(prior, is_map, lazy):
+    y, gap = with_a_gap(lazy)
+    maps = dict(p=1.7, scale=0.3, background=0.9)
+    given = {name: np.where(gap, v, 1.1 * v) if is_map else v for name, v in maps.items()}
+    result = lp.restore(y, prior=prior, weight=20, tile=500, **given)
+    for name, value in maps.items():
+        assert_array_equal(
+            np.broadcast_to(np.asarray(getattr(result, name)), 4000)[1500:2500], value
+        )
+
+
+def test_a_tile_without_data_has_the_background_of_the_rest():
+    rng = np.random.default_rng(0)
+    y = 100 + 50 * (rng.random(4000) < 0.01) + rng.normal(0, 1, 4000)
+    result = lp.restore(np.ma.array(y, mask=with_a_gap(False)[1]), prior="sparse", tile=500)
+    assert_allclose(result.background, 100, atol=0.5)
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "message"),
+    [("lower", np.nan, "lower has 1 NaN"), ("lower", 10, "bounds cross"), ("p", 0, "at least 1")],
+)
+def test_a_tile_without_data_refuses_a_bad_map(name, value, message, monkeypatch):
+    monkeypatch.setattr(_tiles, "SIZE", 400)  # so that the sample misses the bad value
+    bad = {name: np.where(np.arange(4000) == 2000, value, 1)}
+    result = lp.restore(with_a_gap(True)[0], prior="tv", weight=20, upper=9, tile=500, **bad)
+    with pytest.raises(ValueError, match=message):
+        result.x[1500:2500].compute()
+
+
 def test_large_mapped_data_are_cut_unasked(tmp_path, monkeypatch, capsys):
     truth, y, psf = long_trace()
     np.save(tmp_path / "y.npy", y)

@@ -7,6 +7,9 @@ import numpy as np
 from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array, Shape
 
+#: A block spans at least this many widths of the blur, so that whole blurred points fit in it.
+_LEAST_WIDTHS = 2
+
 
 def blocks(shape: Shape, widths: Shape, size: int, count: int) -> list[list[slice]]:
     """For each axis, up to ``count`` runs that together span about ``size`` samples.
@@ -18,7 +21,7 @@ def blocks(shape: Shape, widths: Shape, size: int, count: int) -> list[list[slic
         range(len(axes), 0, -1), sorted(axes, key=shape.__getitem__), strict=True
     ):
         n, k = shape[axis], widths[axis]
-        length = max(math.ceil(size ** (1 / left) / count), 2 * k)
+        length = max(math.ceil(size ** (1 / left) / count), _LEAST_WIDTHS * k)
         if count * (length + k + 1) < n:
             starts = np.linspace(0, n - length, count).astype(int).tolist()
             runs[axis] = [slice(start, start + length) for start in starts]
@@ -33,8 +36,8 @@ def with_gaps(runs: list[list[slice]], widths: Shape) -> tuple[list[list[slice]]
     """
     widened, gaps = [], np.zeros((), bool)
     for along, k in zip(runs, widths, strict=True):
-        last, reach = len(along) - 1, (k + 1) // 2
-        pads = [(reach * (j > 0), reach * (j < last)) for j in range(last + 1)]
+        last, half_width = len(along) - 1, (k + 1) // 2
+        pads = [(half_width * (j > 0), half_width * (j < last)) for j in range(last + 1)]
         pairs = list(zip(along, pads, strict=True))
         widened.append([slice(run.start - a, run.stop + b) for run, (a, b) in pairs])
         flags = (
