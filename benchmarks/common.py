@@ -11,8 +11,30 @@ from typing import Any
 
 import numpy as np
 import pylops
+import scipy.sparse
 
 OUTPUT = Path(__file__).parent.parent / "build"
+#: The forms in which a matrix reaches a solver.
+FORMS: dict[str, Callable[[np.ndarray], pylops.LinearOperator]] = {
+    "dense": lambda A: pylops.MatrixMult(A, dtype=A.dtype),
+    "sparse": lambda A: pylops.MatrixMult(scipy.sparse.csr_array(A), dtype=A.dtype),
+    "matrix-free": lambda A: pylops.FunctionOperator(
+        A.dot, A.conj().T.dot, *A.shape, dtype=A.dtype
+    ),
+}
+
+
+def conditioned(
+    rng: np.random.Generator, shape: tuple[int, int], condition: float, is_complex: bool = False
+) -> np.ndarray:
+    """A matrix of norm one. Its singular values fall evenly in the logarithm, or in two groups."""
+    rank = min(shape)
+    parts = [1, 1j] if is_complex else [1]
+    U, V = (np.linalg.qr(rng.standard_normal((n, rank, len(parts))) @ parts)[0] for n in shape)
+    values = np.geomspace(1, 1 / condition, rank)
+    if rng.random() < 0.3:
+        values = np.where(np.arange(rank) < rng.integers(1, rank), 1, 1 / condition)
+    return U * values @ V.conj().T
 
 
 class Metered(pylops.LinearOperator):

@@ -7,7 +7,7 @@ of the cost, the precision, the start and the stopping rule.
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import cvxpy as cp
@@ -32,6 +32,15 @@ class Term:
     centre: Any = 0.0
     size: Any = 0.0
     shape: tuple[int, ...] = ()
+
+    def moved(self, n: int, offset: Any) -> "Term":
+        """The same term of ``x - offset``."""
+        if not np.any(offset):
+            return self
+        level = offset * np.ones(n)
+        return replace(
+            self, centre=self.centre + (level if self.Op is None else self.Op.matvec(level))
+        )
 
     def stock(self, n: int, unit: float, cost: float, dtype: str) -> pp.ProxOperator:
         """The functional of ``unit`` times its argument, whose value is in units of ``cost``."""
@@ -94,11 +103,21 @@ class Model:
     terms: list[Term]
     price: Any = None
     is_complex: bool = False
+    _: KW_ONLY
     #: Whether the first term, which has an operator, goes into ``proxf`` with it.
-    data_in_f: bool = field(default=False, kw_only=True)
+    data_in_f: bool = False
+    #: The solver gets the problem in ``x + offset``, which is a number or one for each unknown.
+    offset: Any = 0.0
+    #: Turns the stacked operator into another form. Each block then has units of its own.
+    stack: Callable[[Any], Any] | None = None
+    #: The same constraints in a form that CVXPY solves reliably.
+    easy: list[Term] | None = None
+    #: Whether float32 has the digits to state the problem.
+    fits_single: bool = True
 
 
-MODELS: dict[str, Callable[[Rng], Model]] = {}
+Catalogue = dict[str, Callable[[Rng], Model]]
+MODELS: Catalogue = {}
 POSITIVE, EQUAL = (0, np.inf), (0, 0)
 
 
@@ -153,13 +172,13 @@ def total_variation(rng: Rng) -> Model:  # Rudin, Osher and Fatemi
 
 
 @model
-def total_variation_on_a_pedestal(rng: Rng) -> Model:
+def total_variation_on_an_offset(rng: Rng) -> Model:
     data = (steps(rng, 48) + 10 ** rng.uniform(1, 3)).astype("f4").astype(float)
     return Model(48, [Term("L2", centre=data), Term("L1", difference(48), 0.2)])
 
 
 @model
-def deblurring_on_a_pedestal(rng: Rng) -> Model:
+def deblurring_on_an_offset(rng: Rng) -> Model:
     data = blur(48) @ (steps(rng, 48, 0) + 10 ** rng.uniform(1, 3)) + rng.normal(0, 0.02, 48)
     terms = [Term("L2", blur(48), centre=data), Term("L1", difference(48), 0.02)]
     return Model(48, terms, data_in_f=True)
@@ -411,23 +430,24 @@ class Outcome:
     """How one solve ended. Both errors are shares."""
 
     name: str
-    #: The distance of the cost from the optimum, and the worst breach of a constraint.
+    #: The distance of the cost from the optimum, and the worst violation of a constraint.
     error: float
-    breach: float
+    violation: float
     warned: bool
+    reason: str
     niter: int
 
 
 def _arguments(m: Model, rng: Rng, dtype: str) -> tuple[list[Any], Any, float]:
     """``proxf``, ``proxg`` and ``A``, the linear term, and the unit of ``x``."""
 
-    def unit() -> float:
-        return 10 ** rng.uniform(-6, 6) if rng.random() < 0.3 else 1.0
+    def unit(chance: float = 0.3) -> float:
+        return 10 ** rng.uniform(-6, 6) if rng.random() < chance else 1.0
 
-    of_x, cost, terms, f = unit(), unit(), list(m.terms), None
+    of_x, cost, terms, f = unit(), unit(), [term.moved(m.n, m.offset) for term in m.terms], None
     if terms[0].Op is None:
         f = terms.pop(0).stock(m.n, of_x, cost, dtype)
-    units = [unit() * (of_x if rng.random() < 0.5 else 1) for _ in terms]
+    units = [unit(1 if m.stack else 0.3) * (of_x if rng.random() < 0.5 else 1) for _ in terms]
     rows = [t.Op if u == of_x else t.Op * (u / of_x) for t, u in zip(terms, units, strict=True)]
     parts = [t.stock(t.Op.shape[0], u, cost, dtype) for t, u in zip(terms, units, strict=True)]
     if m.data_in_f:
@@ -435,13 +455,33 @@ def _arguments(m: Model, rng: Rng, dtype: str) -> tuple[list[Any], Any, float]:
         f = pp.L2(Op=rows.pop(0), b=data.b, sigma=data.sigma)
     g = pp.VStack(parts, nn=[row.shape[0] for row in rows]) if len(rows) > 1 else parts[0]
     A = pylops.VStack(rows) if len(rows) > 1 else rows[0]
+    A = A if m.stack is None else m.stack(A)
     return [f, g, A], None if m.price is None else cost / of_x * m.price, of_x
 
 
-def outcome(seed: int) -> Outcome:
+def _errors(m: Model, x: np.ndarray) -> tuple[float, float]:
+    """How far the cost of ``x`` is from CVXPY's, and how far ``x`` is from feasible."""
+    u = cp.Variable(m.n, complex=m.is_complex)
+    values, constraints = zip(*(term.exact(u) for term in m.terms), strict=True)
+    cost = sum(values) + (0 if m.price is None else m.price @ u)
+    constraints = [pair for own in constraints for pair in own]
+    easy = (pair for term in m.easy or () for pair in term.exact(u)[1])
+    with warnings.catch_warnings(action="ignore"):
+        held = [excess <= 0 for excess, _ in (easy if m.easy else constraints)]
+        least = cp.Problem(cp.Minimize(cost), held).solve("CLARABEL")
+    u.value = x
+    sizes = ((np.max(excess.value), getattr(by, "value", by)) for excess, by in constraints)
+    violations = (excess / by if by else np.inf for excess, by in sizes if excess > 0)
+    # An optimum of zero, as of an exact fit, is known only to the tolerance of CVXPY.
+    error = abs(cost.value - least) / max(abs(least), 1e-8) if np.isfinite(least) else np.inf
+    return error, max(violations, default=0)
+
+
+def outcome(seed: int, catalogue: Catalogue = MODELS) -> Outcome:
     """Solve the model of a seed. Seeds in a row take the models in turn."""
-    rng, name = np.random.default_rng(seed), list(MODELS)[seed % len(MODELS)]
-    m, dtype = MODELS[name](rng), "f4" if rng.random() < 0.25 else "f8"
+    rng, name = np.random.default_rng(seed), list(catalogue)[seed % len(catalogue)]
+    m = catalogue[name](rng)
+    dtype = "f4" if rng.random() < 0.25 and m.fits_single else "f8"
     arguments, price, unit = _arguments(m, rng, dtype)
     start = unit * rng.choice([0, 0, 1, 100]) * rng.standard_normal(m.n)
     start = start.astype(np.result_type(dtype, "c8") if m.is_complex else dtype)
@@ -456,19 +496,6 @@ def outcome(seed: int) -> Outcome:
             if not str(error).startswith("gaptol needs"):  # it refuses what has no duality gap
                 raise
             rule, x = "default", solver.solve(*arguments, start, z=price)[0]
-    u = cp.Variable(m.n, complex=m.is_complex)
-    values, constraints = zip(*(term.exact(u) for term in m.terms), strict=True)
-    cost = sum(values) + (0 if m.price is None else m.price @ u)
-    constraints = [pair for own in constraints for pair in own]
-    with warnings.catch_warnings(action="ignore"):
-        problem = cp.Problem(cp.Minimize(cost), [excess <= 0 for excess, _ in constraints])
-        least = problem.solve("CLARABEL")
-    u.value = x.astype(complex if m.is_complex else float) / unit
-    sizes = ((np.max(excess.value), getattr(by, "value", by)) for excess, by in constraints)
-    breaches = (excess / by if by else np.inf for excess, by in sizes if excess > 0)
-    # An optimum of zero, as of an exact fit, is known only to the tolerance of CVXPY.
-    error = abs(cost.value - least) / max(abs(least), 1e-8) if np.isfinite(least) else np.inf
+    errors = _errors(m, x.astype(complex if m.is_complex else float) / unit - m.offset)
     warned = any(warning.category is lp.ConvergenceWarning for warning in caught)
-    return Outcome(
-        f"{name}, {dtype}, {rule}", error, max(breaches, default=0), warned, solver.iiter
-    )
+    return Outcome(f"{name}, {dtype}, {rule}", *errors, warned, solver.reason, solver.iiter)

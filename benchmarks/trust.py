@@ -1,28 +1,34 @@
-"""How often a solve that is given only a tolerance ends right, and whether it says so if not.
+"""How often a solve ends right, and whether it says so if not.
 
-    python benchmarks/trust.py [minimisers models] [--count=N]
+    python benchmarks/trust.py [minimisers models infeasible dropins] [--count=N] [--seed=N]
 
 The problems with a known minimiser take turns with the three solvers. The models go to the
-primal-dual one, and are checked against CVXPY.
+primal-dual one, and are checked against CVXPY. Each drop-in is checked against stock.
 """
 
+import logging
 import sys
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
+import awkward
+import calls
 import minimisers
 import models
 from common import hardware, table
 from minimisers import RULES, SOLVERS
 
-PROBLEMS, MODELS = 10_000, 3_280
 #: The tests use lower seeds, and so did the work on the solvers.
-FIRST_SEED = 100_000
+FIRST_SEED = 500_000
 #: A result is right if its cost, and each constraint, is met to this share.
 RIGHT = 0.01
-VERDICTS = "Right, no warning", "Warned", "Wrong in silence", "False certificate", "Crashed"
+SOLVES = "Right, no warning", "Warned", "Wrong in silence", "False certificate"
+PROOFS = "Called infeasible", "Warned", "Wrong in silence"
+CALLS = "Over 1% better", "As good", "Warned", "Worse in silence"
+#: The verdicts whose seeds are printed.
+FAULTS = "Wrong in silence", "False certificate", "Worse in silence", "Crashed"
 
 
 def of_minimiser(rule: str, seed: int) -> str:
@@ -34,41 +40,84 @@ def of_minimiser(rule: str, seed: int) -> str:
     return "Right, no warning" if result.excess <= RIGHT else "Wrong in silence"
 
 
-def of_model(seed: int) -> str:
+def of_model(catalogue: models.Catalogue, seed: int) -> str:
+    result = models.outcome(seed, catalogue)
+    if result.reason == "infeasible":
+        return "Called infeasible" if catalogue.keys() == awkward.INFEASIBLE.keys() else SOLVES[3]
+    if result.warned:
+        return "Warned"
+    return SOLVES[0] if max(result.error, result.violation) <= RIGHT else "Wrong in silence"
+
+
+def of_call(sizes: dict[int, float], seed: int) -> str:
+    logging.getLogger("pylops").setLevel(logging.ERROR)  # stock's fista reports each early stop
+    result = calls.outcome(seed, sizes)
+    if result.warned or result.is_worse:
+        return "Warned" if result.warned else "Worse in silence"
+    return "Over 1% better" if result.ratio < 1 - RIGHT else "As good"
+
+
+def guarded(verdict: Callable[[int], str], seed: int) -> str:
     try:
-        result = models.outcome(seed)
+        return verdict(seed)
     except Exception as error:
         print(f"seed {seed}: {error!r}", file=sys.stderr)
         return "Crashed"
-    if result.warned:
-        return "Warned"
-    return "Right, no warning" if max(result.error, result.breach) <= RIGHT else "Wrong in silence"
 
 
-def row(title: str, verdict: Callable[[int], str], count: int) -> list[str]:
-    seeds = range(FIRST_SEED, FIRST_SEED + count)
+def row(title: str, verdict: Callable[[int], str], seeds: range, names: Sequence[str]) -> list[str]:
     with ProcessPoolExecutor() as pool:
-        verdicts = list(pool.map(verdict, seeds, chunksize=20))
+        verdicts = list(pool.map(partial(guarded, verdict), seeds, chunksize=5))
     for seed, found in zip(seeds, verdicts, strict=True):
-        if found in VERDICTS[2:]:
+        if found in FAULTS:
             print(f"{found}: {title}, seed {seed}", file=sys.stderr)
     counts = Counter(verdicts)
-    return [title, *(f"{counts[name]:,}" for name in VERDICTS)]
+    return [title, *(f"{counts[name]:,}" for name in names)]
+
+
+#: For each table its verdicts, and for each row a title, the verdict of a seed and the seeds.
+TABLES = {
+    "minimisers": (
+        SOLVES,
+        [
+            (f"known minimisers, `{rule}={limit:g}`", partial(of_minimiser, rule), 10_000)
+            for rule, limit in RULES.items()
+        ],
+    ),
+    "models": (
+        SOLVES,
+        [
+            (f"{len(catalogue)} {title}", partial(of_model, catalogue), count)
+            for title, catalogue, count in (
+                ("models", models.MODELS, 3_280),
+                ("models on offsets up to 1e8", awkward.OFFSETS, 840),
+                ("models whose blocks differ in their units", awkward.UNITS, 440),
+                ("ill-conditioned equalities", awkward.EQUALITIES, 400),
+            )
+        ],
+    ),
+    "infeasible": (PROOFS, [("infeasible models", partial(of_model, awkward.INFEASIBLE), 240)]),
+    "dropins": (
+        CALLS,
+        [
+            ("24 to 600 unknowns", partial(of_call, calls.SIZES), 1_440),
+            ("2,400 unknowns or more", partial(of_call, calls.LARGE), 360),
+        ],
+    ),
+}
+
+
+def option(name: str) -> int | None:
+    return next((int(a.split("=")[1]) for a in sys.argv if a.startswith(f"--{name}=")), None)
 
 
 if __name__ == "__main__":
     print(hardware())
-    count = next((int(a.split("=")[1]) for a in sys.argv if a.startswith("--count=")), None)
-    rows = {
-        "minimisers": [
-            (
-                f"known minimisers, `{rule}={limit:g}`",
-                partial(of_minimiser, rule),
-                count or PROBLEMS,
-            )
-            for rule, limit in RULES.items()
-        ],
-        "models": [(f"{len(models.MODELS)} models, any rule", of_model, count or MODELS)],
-    }
-    chosen = [name for name in rows if name in sys.argv] or rows
-    table(("Problems", *VERDICTS), (row(*one) for name in chosen for one in rows[name]))
+    first = option("seed") or FIRST_SEED
+    for name in [name for name in TABLES if name in sys.argv] or TABLES:
+        verdicts, rows = (*TABLES[name][0], "Crashed"), TABLES[name][1]
+        found = (
+            row(title, verdict, range(first, first + (option("count") or count)), verdicts)
+            for title, verdict, count in rows
+        )
+        table(("Problems", *verdicts), found)

@@ -31,7 +31,7 @@ def excess(u, cost, x):
 def test_the_models_that_people_write(seed):
     result = models.outcome(seed)
     assert not result.warned, result
-    assert max(result.error, result.breach) < 0.01, result
+    assert max(result.error, result.violation) < 0.01, result
 
 
 @rules
