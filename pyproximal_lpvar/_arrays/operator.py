@@ -133,3 +133,15 @@ class BoundOperator:
         # Column by column, because matmat bypasses the shape handling of some operators.
         columns = np.ascontiguousarray(x.reshape(-1, layout.columns).T)
         return np.stack([product(column) for column in columns], axis=-1)
+
+
+class Rows(BoundOperator):
+    """Consecutive rows of a serial operator. Whoever needs all parts can apply the whole once."""
+
+    def __init__(self, whole: BoundOperator, rows: slice) -> None:
+        kept, data = np.arange(whole.data.size)[rows], whole.data
+        Op = pylops.Restriction(data.size, kept, dtype=data.dtype)
+        if whole.Op is not None:
+            Op = Op @ whole.Op
+        super().__init__(Op, whole.model, replace(data, shape=kept.shape, dims=kept.shape))
+        self.whole, self.rows = whole, rows

@@ -29,18 +29,18 @@ def _module() -> ModuleType | None:
     return None if numba.config.DISABLE_JIT else importlib.import_module(f"{__package__}.compiled")
 
 
-def twin(name: str, axes: int = 1) -> Callable[[Kernel], Kernel]:
-    """Mark a kernel as having a compiled twin, which serves real arrays with so many ``axes``."""
+def compiled_as(name: str, axes: int = 1) -> Callable[[Kernel], Kernel]:
+    """Name the compiled version of a kernel, which serves real arrays with so many ``axes``."""
 
     def marked(kernel: Any) -> Kernel:
-        kernel.twin = name, axes
+        kernel.compiled_as = name, axes
         return kernel
 
     return marked
 
 
 def _compiled(kernel: Kernel, args: tuple[Any, ...]) -> Kernel | None:
-    (name, axes), first = getattr(kernel, "twin", (None, 0)), args[0]
+    (name, axes), first = getattr(kernel, "compiled_as", (None, 0)), args[0]
     if first.ndim != axes or first.size < COMPILED or os.environ.get(SWITCH) == "0":
         return None
     for arg in args:

@@ -1,4 +1,4 @@
-"""The kernels as Numba loops. Each has the name and the arguments of its NumPy twin.
+"""The kernels as Numba loops. Each has the name and the arguments of its NumPy version.
 
 `blocks.blockwise` imports this on first need. The loops are serial and release the interpreter
 lock, so that they are safe in Dask's threads and after a fork. Arrays are real and contiguous.

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pyproximal_lpvar._numerics.blocks import blockwise, twin
+from pyproximal_lpvar._numerics.blocks import blockwise, compiled_as
 from pyproximal_lpvar._numerics.kernels import onto_ball, relax_block
 from pyproximal_lpvar._numerics.typing import Array, Map
 
@@ -19,7 +19,7 @@ def _ascend(y: Array, dual: Array, image: Array, step: float, b: Map) -> None:
     y += dual
 
 
-@twin("quadratic_dual_step")
+@compiled_as("quadratic_dual_step")
 def quadratic(
     y: Array, reflected: Array, dual: Array, image: Array, step: float, factor: float,
     b: Map, curvature: Map,
@@ -30,7 +30,7 @@ def quadratic(
     relax_block(reflected, dual, y, factor)
 
 
-@twin("clipped_dual_step")
+@compiled_as("clipped_dual_step")
 def clipped(
     y: Array, reflected: Array, dual: Array, image: Array, step: float, factor: float,
     b: Map, radius: Map,
@@ -41,7 +41,7 @@ def clipped(
     relax_block(reflected, dual, y, factor)
 
 
-@twin("ball_dual_step", axes=2)
+@compiled_as("ball_dual_step", axes=2)
 def ball(
     y: Array, reflected: Array, dual: Array, image: Array, step: float, factor: float, radius: Map
 ) -> None:

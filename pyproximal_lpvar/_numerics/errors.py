@@ -1,7 +1,12 @@
 """The package's error and warning."""
 
+import contextlib
+import contextvars
 import inspect
 import warnings
+from collections.abc import Iterator
+
+_are_errors = contextvars.ContextVar("are_errors", default=False)
 
 
 class DivergenceError(RuntimeError):
@@ -12,8 +17,20 @@ class ConvergenceWarning(UserWarning):
     """A solve ended before it reached its tolerance."""
 
 
+@contextlib.contextmanager
+def warnings_as_errors() -> Iterator[None]:
+    """Raise the package's warnings, in this thread alone. Python's filters belong to all."""
+    token = _are_errors.set(True)
+    try:
+        yield
+    finally:
+        _are_errors.reset(token)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Issue a warning that points at the first caller outside the package."""
+    if _are_errors.get():
+        raise category(message)
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith("pyproximal_lpvar"):
         level, frame = level + 1, frame.f_back

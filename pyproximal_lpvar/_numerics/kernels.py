@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from pyproximal_lpvar._numerics.blocks import blockwise, twin
+from pyproximal_lpvar._numerics.blocks import blockwise, compiled_as
 from pyproximal_lpvar._numerics.typing import Array, Map
 
 #: Inner products go in runs of this length. On longer ones single precision loses digits, and BLAS
@@ -139,7 +139,7 @@ def weighted_sum(a: Array, weight: Map) -> float:
     return dot(a, weight) if isinstance(weight, np.ndarray) else weight * float(a.sum())
 
 
-@twin("difference_dot")
+@compiled_as("difference_dot")
 def _difference_dot(a: Array, b: Array, c: Array, d: Array) -> float:
     return dot(a - b, c - d)
 
@@ -149,7 +149,7 @@ def _squared_distance(a: Array, b: Array | float, metric: Map) -> float:
     return dot(d, d / metric) if isinstance(metric, np.ndarray) else dot(d, d) / metric
 
 
-@twin("extrapolate")
+@compiled_as("extrapolate")
 def _extrapolate(out: Array, x: Array, previous: Array, weight: float) -> None:
     np.subtract(x, previous, out=out)
     out *= weight
@@ -160,7 +160,7 @@ def _subtract(out: Array, a: Array, b: Map) -> None:
     np.subtract(a, b, out=out)
 
 
-@twin("descend")
+@compiled_as("descend")
 def _descend(out: Array, x: Array, gradient: Array, step: Map) -> None:
     np.multiply(gradient, step, out=out)
     np.subtract(x, out, out=out)
@@ -211,7 +211,7 @@ def absolute_inner(a: Array, b: Array) -> float:
     return blockwise(_absolute_dot, a, b)
 
 
-@twin("relax")
+@compiled_as("relax")
 def relax_block(reflected: Array, relaxed: Array, new: Array, factor: float) -> None:
     """The kernel of `relax`."""
     np.subtract(new, relaxed, out=reflected)
@@ -229,7 +229,7 @@ def relax(relaxed: Array, new: Array, factor: float) -> Array:
     return reflected
 
 
-@twin("simplex", axes=2)
+@compiled_as("simplex", axes=2)
 def _simplex(out: Array, x: Array, radius: float) -> None:
     # Relative to the largest entry, so that a large offset does not swallow the radius.
     np.subtract(x, x.max(axis=0), out=out)
@@ -242,6 +242,6 @@ def onto_simplex(x: Array, radius: float) -> Array:
     """Project each column onto the non-negative ones with this sum."""
     x = np.ascontiguousarray(x)
     out = np.empty_like(x)
-    # The compiled twin works across the columns, so it needs many.
+    # The compiled version works across the columns, so it needs many.
     (partial(blockwise, _simplex) if len(x) < x.shape[1] else _simplex)(out, x, radius)
     return out

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from pyproximal_lpvar._numerics import dual_steps
-from pyproximal_lpvar._numerics.blocks import blockwise, twin
+from pyproximal_lpvar._numerics.blocks import blockwise, compiled_as
 from pyproximal_lpvar._numerics.kernels import (
     dot,
     double,
@@ -23,7 +23,7 @@ from pyproximal_lpvar._numerics.roots import split
 from pyproximal_lpvar._numerics.typing import Array, Map
 
 
-@twin("signed_power")
+@compiled_as("signed_power")
 def signed_power(out: Array, x: Array, before: Map, exponent: Map, after: Map) -> None:
     """Write ``after * |before * x|**exponent`` with the signs or phases of ``x``."""
     if is_plain_real(x) or (not isinstance(exponent, np.ndarray) and exponent == 1):
@@ -43,7 +43,7 @@ def _squares(out: Array, x: Array, unit: Map, degree: Map, gain: Map, invp: Map)
     return dot(out, x) / 2
 
 
-@twin("value_and_gradient")
+@compiled_as("value_and_gradient")
 def _value_and_gradient(
     out: Array, x: Array, unit: Map, degree: Map, gain: Map, invp: Map
 ) -> float:
@@ -57,7 +57,7 @@ def _value_and_gradient(
     return weighted_sum(slope, invp)
 
 
-@twin("modular_prox")
+@compiled_as("modular_prox")
 def _prox(
     out: Array,
     x: Array,

@@ -25,6 +25,10 @@ from pyproximal_lpvar._upstream import functionals
 _TOLERANCE, _MAX_STEPS = 1e-12, 10_000
 #: TV converges slowly, but goes on from where it stopped at the next call.
 _TV_STEPS = 300
+#: An inner solve has found no feasible point if it misses a constraint by this share.
+_MISSED = 1e-3
+#: A prox at this step is the projection onto the domain.
+_NO_STEP = 1e-14
 
 
 class _Replacement(pp.ProxOperator):
@@ -36,6 +40,10 @@ class _Replacement(pp.ProxOperator):
 
     def __call__(self, x: Array) -> Any:
         return self.stock(x)
+
+    def misses(self, x: Array) -> bool:
+        """Whether its projection of ``x`` fails to meet all its constraints."""
+        return False
 
 
 class _Huber(_Replacement):
@@ -104,6 +112,11 @@ class _AffineSet(_Replacement):
         Op, v = self.stock.Op, x.reshape(-1)
         options = dict(atol=_TOLERANCE, btol=_TOLERANCE, conlim=0, iter_lim=_MAX_STEPS)
         return v - lsqr(Op, Op.matvec(v) - self.stock.b, **options)[0]
+
+    def misses(self, x: Array) -> bool:
+        image, b = self.stock.Op.matvec(self.prox(x, 1.0)), self.stock.b
+        size = np.linalg.norm(b)  # with a right-hand side of zero, there is always a solution
+        return bool(np.linalg.norm(image - b) > _MISSED * size > 0)
 
 
 class _Convolution(_Quadratic):
@@ -182,6 +195,19 @@ class _Dykstra(_Replacement):
         self.stock.tol = tolerance
         return self.stock.prox(x, tau)
 
+    def misses(self, x: Array) -> bool:
+        if isinstance(self.stock, pp.Sum):
+            sets = (part for part in self.stock.ops if functionals.may_be_infinite(part))
+            projections = [lambda v, part=part: part.prox(v, _NO_STEP) for part in sets]
+        else:
+            projections = self.stock.projections
+        if len(projections) < 2:
+            return False
+        u = self.prox(x.copy(), _NO_STEP)
+        nearest = [project(u.copy()).reshape(u.shape) for project in projections]
+        size = max(np.abs(v).max() for v in (x, *nearest))
+        return any(np.abs(v - u).max() > _MISSED * size for v in nearest)
+
 
 def _relative_tolerance(x: Array, size: Array) -> float:
     return max(_TOLERANCE, 8 * np.finfo(x.dtype).eps) * (float(np.abs(size).max()) or 1.0)
@@ -196,6 +222,14 @@ def _ball(stock: Any) -> Any:
 
 def _onto_one(x: Array, radius: float) -> Array:
     return onto_simplex(x.reshape(-1, 1), radius).reshape(x.shape)
+
+
+def _symmetrised(quadratic: Any) -> Any:
+    """A copy with the same value, whose gradient and prox are those of that value."""
+    mended = copy.copy(quadratic)
+    mended.Op = 0.5 * (quadratic.Op + quadratic.Op.H)
+    mended.Op.explicit = False
+    return mended
 
 
 _REPLACEMENTS: dict[str, Callable[[Any], Any]] = {
@@ -216,6 +250,8 @@ def _replacement(functional: Any) -> Callable[[Any], Any] | None:
         return _Simplices
     if functionals.is_plain(functional, "L2Convolve"):
         return None if functionals.is_periodic(functional) else _Convolution
+    if functionals.is_asymmetric(functional):
+        return lambda stock: exact_copy(_symmetrised(stock))
     if any(functionals.is_plain(functional, name) for name in ("L2", "Quadratic")):
         direct = functional.Op is None or functional.b is None or functional.Op.explicit
         return None if direct else _Quadratic
@@ -228,6 +264,14 @@ def inexact_part(functional: Any) -> str:
     return "Huber" if "Huber" in names else next(iter(names), "").lstrip("_")
 
 
+def unmet_part(exact: Any, x: Array) -> str:
+    """The name of an `exact_copy` that finds no feasible point near ``x``, or ``""``."""
+    while wrapped := functionals.as_multiple(exact) or functionals.as_sum_with_linear_term(exact):
+        exact = wrapped[1]
+    is_missed = isinstance(exact, _Replacement) and exact.misses(x)
+    return type(exact.stock).__name__ if is_missed else ""
+
+
 def exact_copy(functional: Any) -> Any:
     """``functional`` itself, or a copy whose prox is that of its value."""
     if replacement := _replacement(functional):
@@ -236,8 +280,10 @@ def exact_copy(functional: Any) -> Any:
 
 
 def with_true_gradient(functional: Any) -> Any:
-    """``functional`` itself, or a copy in which no ``L2`` has ``qgrad=False``."""
-    if not any(map(functionals.omits_linear_term, functionals.parts(functional))):
+    """``functional`` itself, or a copy whose gradient is that of its value."""
+    if functionals.is_asymmetric(functional):
+        return _symmetrised(functional)
+    if not any(map(functionals.has_false_gradient, functionals.parts(functional))):
         return functional
     mended = _rebuilt(functional, with_true_gradient)
     mended.qgrad = True

@@ -22,12 +22,23 @@ from pyproximal_lpvar._arrays import checks, ranks
 from pyproximal_lpvar._arrays.containers import mask_of
 from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._arrays.operator import as_operator
+from pyproximal_lpvar._numerics.definite import is_positive_semidefinite
 from pyproximal_lpvar._numerics.typing import Array, Shape
 
 _NON_CONVEX = (
     *(pp.L0, pp.L0Ball, pp.L10Ball, pp.SCAD, pp.Log, pp.Log1, pp.ETP, pp.Geman),
     *(pp.QuadraticEnvelopeCard, pp.QuadraticEnvelopeCardIndicator, pp.QuadraticEnvelopeRankL2),
     *(pp.RelaxedMumfordShah, pp.RED, _Denoise, _ChainOperator),
+)
+#: They take a negative weight without complaint, and are then concave.
+_WEIGHTED = pp.Euclidean, pp.Nuclear, pp.L21_plus_L1, pp.L2Convolve
+#: An operator is symmetric if it passes a dot test with itself to this share.
+_SYMMETRIC = 1e-4
+#: Stock's functionals that are finite everywhere, and its combinations that keep them so.
+_FINITE = (
+    *(pp.L1, pp.L2, pp.L21, pp.L21_plus_L1, pp.L2Convolve, pp.Euclidean, pp.Huber, pp.TV),
+    *(pp.Nuclear, pp.Quadratic, pp.Orthogonal, pp.SingularValuePenalty, pp.Sum, pp.VStack),
+    *(_PostcompositionOperator, _PrecompositionOperator, _SumOperator),
 )
 #: Their proxes take any shape and return a flat array, which a combination cannot add to its own.
 _FLATTENING = (pp.Nuclear, pp.NuclearBall, pp.Hankel, pp.Intersection, pp.TV, _Simplex)
@@ -100,8 +111,33 @@ def is_convex(functional: Any) -> bool:
         isinstance(part, _NON_CONVEX)
         or not getattr(part, "convex", True)
         or (isinstance(part, pp.Nuclear) and np.any(np.diff(np.ravel(part.sigma)) > 0))
+        or (isinstance(part, _WEIGHTED) and np.any(np.less(part.sigma, 0)))
+        or is_indefinite(part)
         for part in parts(functional)
     )
+
+
+def is_indefinite(functional: Any) -> bool:
+    """Whether it is a ``Quadratic`` that is found to curve downward in some direction."""
+    if not isinstance(functional, pp.Quadratic) or (Op := functional.Op) is None:
+        return False
+    product = (Op + Op.H).matvec if is_asymmetric(functional) else Op.matvec
+    return not is_positive_semidefinite(product, Op.shape[0], checks.float_type(np.dtype(Op.dtype)))
+
+
+def is_asymmetric(functional: Any) -> bool:
+    """Whether it is a ``Quadratic`` whose gradient and prox take its operator for symmetric."""
+    if not isinstance(functional, pp.Quadratic) or (Op := functional.Op) is None:
+        return False
+    u, v = np.random.default_rng(0).standard_normal((2, Op.shape[0]))
+    image = Op.matvec(v)
+    error = abs(np.vdot(u, image) - np.vdot(Op.matvec(u), v))
+    return bool(error > _SYMMETRIC * np.linalg.norm(image))
+
+
+def may_be_infinite(functional: Any) -> bool:
+    """False if all its parts are known to be finite everywhere, so that it is no constraint."""
+    return not all(type(part) in _FINITE for part in parts(functional))
 
 
 def has_true_value(functional: Any) -> bool:
@@ -144,7 +180,7 @@ def as_moved(functional: Any) -> tuple[float, Any, Any] | None:
     return (functional.a, functional.b, functional.f) if is_moved else None
 
 
-def as_tilted(functional: Any) -> tuple[Array, Any] | None:
+def as_sum_with_linear_term(functional: Any) -> tuple[Array, Any] | None:
     """Split ``base + v`` into ``v`` and ``base``, or return ``None`` for anything else."""
     return (functional.v, functional.f) if isinstance(functional, _SumOperator) else None
 
@@ -163,6 +199,11 @@ def is_periodic(convolution: Any) -> bool:
 def omits_linear_term(functional: Any) -> bool:
     """Whether it is an ``L2`` whose gradient leaves out a term that its value has."""
     return is_l2(functional) and functional.q is not None and not functional.qgrad
+
+
+def has_false_gradient(functional: Any) -> bool:
+    """Whether it is a stock class whose gradient is not that of its value."""
+    return omits_linear_term(functional) or is_asymmetric(functional)
 
 
 def l2_as_modular(l2: Any, comm: ranks.Communicator) -> SimpleNamespace:
@@ -212,11 +253,35 @@ def data_of(functional: Any) -> Any:
     return 0j if any(np.iscomplexobj(ranks.local(data)) for data in held) else 0.0
 
 
-def stacked_parts(functional: Any) -> list[tuple[Any, int]] | None:
-    """The parts of a stock ``VStack`` over consecutive rows, with their sizes."""
+def stacked_parts(functional: Any) -> list[tuple[Any, slice]] | None:
+    """The parts of a stock ``VStack`` over consecutive rows, with those rows."""
     if not (is_plain(functional, "VStack") and hasattr(functional, "nn")):
         return None
-    return [(part, int(size)) for part, size in zip(functional.ops, functional.nn, strict=True)]
+    bounds = zip(functional.ops, functional.xin, functional.xend, strict=True)
+    return [(part, slice(int(start), int(stop))) for part, start, stop in bounds]
+
+
+def stacked_leaves(functional: Any) -> list[tuple[Any, Array]] | None:
+    """The innermost parts of any stock ``VStack``, with their entries.
+
+    They have the domains of the parts, but lack factors and linear terms.
+    """
+    if wrapped := as_multiple(functional) or as_sum_with_linear_term(functional):
+        return stacked_leaves(wrapped[1])
+    if isinstance(functional, _PrecompositionOperator) and (inner := stacked_leaves(functional.f)):
+        a, b = functional.a, functional.b
+        return [(leaf.precomposition(a, b[own] if np.ndim(b) else b), own) for leaf, own in inner]
+    if not is_plain(functional, "VStack"):
+        return None
+    if hasattr(functional, "nn"):
+        entries = np.split(np.arange(functional.nx), functional.xend[:-1])
+    else:
+        entries = [np.asarray(restriction.iava) for restriction in functional.restr]
+    return [
+        (leaf, own[within])
+        for part, own in zip(functional.ops, entries, strict=True)
+        for leaf, within in stacked_leaves(part) or [(part, np.arange(own.size))]
+    ]
 
 
 class Terms(list[Any]):
@@ -228,8 +293,8 @@ def evaluate(functional: Any, x: Array) -> list[Any]:
     if multiple := as_multiple(functional):
         terms = evaluate(multiple[1], x)
         return [t if is_flag(t) else multiple[0] * t for t in terms]
-    if tilted := as_tilted(functional):
-        return [*evaluate(tilted[1], x), np.vdot(np.broadcast_to(tilted[0], x.shape), x).real]
+    if summed := as_sum_with_linear_term(functional):
+        return [*evaluate(summed[1], x), np.vdot(np.broadcast_to(summed[0], x.shape), x).real]
     if isinstance(functional, _PrecompositionOperator):
         return evaluate(functional.f, functional.a * x + functional.b)
     if inherits(functional, pp.Sum, "__call__"):  # outside a constraint, it would drop the values

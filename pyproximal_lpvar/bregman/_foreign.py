@@ -9,7 +9,7 @@ from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._numerics.kernels import squared_distance
 from pyproximal_lpvar._numerics.typing import Array, Map, Shape
 from pyproximal_lpvar._upstream import functionals
-from pyproximal_lpvar._upstream.exact import exact_copy, inexact_part
+from pyproximal_lpvar._upstream.exact import exact_copy, inexact_part, unmet_part
 from pyproximal_lpvar.bregman._penalty import BoundPenalty
 
 #: A stock prox that errs by more than this fraction of its move draws a warning.
@@ -19,12 +19,11 @@ _INEXACT = 1e-3
 class BoundForeignPenalty(BoundPenalty):
     """Any functional with a value and a prox. It gets copies, since some change their input."""
 
-    is_constraint = True
-
     def __init__(self, layout: Layout, functional: Any, x: Array) -> None:
         super().__init__(layout, type(functional).__name__.lstrip("_"))
         self.functional = functional
         self.convex = functionals.is_convex(functional)
+        self.is_constraint = functionals.may_be_infinite(functional)
         self.separable = bool(getattr(functional, "separable", False))
         self._exact, self._inexact = exact_copy(functional), inexact_part(functional)
         self.shape: Shape = functionals.working_shape(functional, layout, x, "proxg", self._exact)
@@ -77,6 +76,14 @@ class BoundForeignPenalty(BoundPenalty):
             self._last_call = v / tau, 1 / tau, (v - y) / tau
         return y
 
+    def why_empty(self, x: Array) -> str | None:
+        if not (name := unmet_part(self._exact, self.shaped(x))):
+            return None
+        return (
+            f"the projection of {name} finds no point that satisfies all its constraints, so the "
+            "result violates them; check that they can hold together"
+        )
+
     def warning(self) -> str | None:
         if self._last_call is None:
             return super().warning()
@@ -101,7 +108,7 @@ class BoundForeignPenalty(BoundPenalty):
 class BoundHuber(BoundForeignPenalty):
     """Stock ``Huber``, whose true prox takes a step for each entry."""
 
-    scalable, is_constraint = True, False
+    scalable = True
 
     def __init__(self, layout: Layout, functional: Any, x: Array) -> None:
         self.alpha = checks.number(functional.alpha, "alpha")

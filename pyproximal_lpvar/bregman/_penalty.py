@@ -21,6 +21,8 @@ _FRACTION = 1e-4
 _MISS = 1e-4
 #: By precision, a step that is long in any units, and whose products still fit.
 _LONGEST = {"f": 1e20, "d": 1e60}
+#: A prox at this fraction of a usual step is the projection onto the domain.
+_SHORTEST = 1e-14
 
 
 class BoundPenalty(ABC):
@@ -65,7 +67,7 @@ class BoundPenalty(ABC):
         return self.separable
 
     def outside(self, x: Array) -> bool:
-        """Whether this rank's ``x`` is known to break a constraint."""
+        """Whether this rank's ``x`` is known to violate a constraint."""
         return False
 
     def advance(self) -> None:  # noqa: B027
@@ -74,6 +76,10 @@ class BoundPenalty(ABC):
     def exact_prox(self, v: Array, tau: Map) -> Array:
         """The prox, where it need not repeat what a stock class returns."""
         return self.prox(v, tau)
+
+    def project(self, v: Array, dual_step: float) -> Array:
+        """The nearest point where it is finite. A usual ``dual_step`` shows its units."""
+        return self.exact_prox(v, _SHORTEST / dual_step)
 
     def proxdual(self, v: Array, tau: float) -> Array:
         """The proximal operator of the conjugate."""
@@ -110,13 +116,13 @@ class BoundPenalty(ABC):
             self._centre = self.lowest(np.zeros(self.layout.size, self.layout.dtype))
         return self._centre
 
-    def lowest(self, tilt: Array) -> Array:
-        """A minimiser of the penalty plus ``<tilt, x>``, or without one a feasible point."""
+    def lowest(self, linear: Array) -> Array:
+        """A minimiser of the penalty plus ``<linear, x>``, or without one a feasible point."""
         # The prox tends to a minimiser as its step grows.
         longest = _LONGEST[self.layout.real.char]
-        far, further = (self.exact_prox(-step * tilt, step) for step in (longest / 1e3, longest))
+        far, further = (self.exact_prox(-step * linear, step) for step in (longest / 1e3, longest))
         has_arrived = self.layout.norm(further - far) <= self.layout.norm(far) / 2 < math.inf
-        return further if has_arrived else self.exact_prox(0 * tilt, 1 / longest)
+        return further if has_arrived else self.exact_prox(0 * linear, 1 / longest)
 
     def is_coercive(self, weight: float) -> bool:
         """Whether the conjugate of ``weight`` times the penalty is finite around zero."""
@@ -134,6 +140,10 @@ class BoundPenalty(ABC):
         """Why the steps so far cannot be trusted, on this rank. It is told once."""
         miss, self._miss = self._miss, None
         return miss
+
+    def why_empty(self, x: Array) -> str | None:
+        """A warning if its prox, which is an inner solve, finds no feasible point near ``x``."""
+        return None
 
     def check(self, geometry: BoundGeometry) -> None:
         """Refuse a geometry, or a distribution, that this penalty cannot work with."""
@@ -260,6 +270,9 @@ class BoundMultiple(BoundPenalty):
     def warning(self) -> str | None:
         return self.base.warning()
 
+    def why_empty(self, x: Array) -> str | None:
+        return self.base.why_empty(x)
+
     def centre(self) -> Array:
         return self.base.centre()
 
@@ -272,6 +285,9 @@ class BoundMultiple(BoundPenalty):
 
     def exact_prox(self, v: Array, tau: Map) -> Array:
         return self.base.exact_prox(v, self.factor * tau)
+
+    def project(self, v: Array, dual_step: float) -> Array:
+        return self.base.project(v, dual_step / self.factor)
 
     def bregman_step(
         self, xstar: Array, tau: Map, geometry: BoundGeometry

@@ -7,7 +7,7 @@ import numpy as np
 from pyproximal_lpvar._arrays import checks
 from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._numerics import dual_steps
-from pyproximal_lpvar._numerics.blocks import blockwise, twin
+from pyproximal_lpvar._numerics.blocks import blockwise, compiled_as
 from pyproximal_lpvar._numerics.kernels import inner, relax_block, squared_distance, weighted_sum
 from pyproximal_lpvar._numerics.modular import signed_power
 from pyproximal_lpvar._numerics.typing import Array, Input, Map
@@ -45,13 +45,13 @@ def _value(x: Array, sigma: Map, shift: Map | None) -> float:
     return weighted_sum(np.abs(x if shift is None else x - shift), sigma)
 
 
-@twin("shrink")
+@compiled_as("shrink")
 def _prox(out: Array, v: Array, tau: Map, sigma: Map, shift: Map | None, *bounds: Any) -> None:
     _shrink(out, v, tau * sigma, shift)
     _clip(out, *bounds)
 
 
-@twin("metric_step")
+@compiled_as("metric_step")
 def _metric_step(
     out: Array, y: Array, gradient: Array, tau: float, epsg: float, metric: Map, *terms: Any
 ) -> tuple[float, float]:
@@ -64,7 +64,7 @@ def _metric_step(
     return squared_distance(work, 0.0, metric), _value(out, sigma, shift)
 
 
-@twin("split_step")
+@compiled_as("split_step")
 def _split_step(
     x: Array, force: Array, scaled: Array, model: Array, step: float, factor: float, *terms: Any
 ) -> None:
@@ -135,6 +135,9 @@ class BoundL1(BoundPenalty):
         u = np.empty_like(v)
         blockwise(_prox, u, v, tau, self.sigma, *self._terms)
         return u
+
+    def project(self, v: Array, dual_step: float) -> Array:
+        return np.clip(v, self.lower, self.upper) if self.bounded else v
 
     def metric_step(
         self, y: Array, gradient: Array, tau: float, epsg: float, metric: Map

@@ -102,8 +102,9 @@ def BregmanProximalGradient(
     Warns
     -----
     ConvergenceWarning
-        If ``niter`` comes before any of the tolerances that you set, if an adjoint is wrong, or if
-        stock's iterates, which a given ``tau`` repeats, miss the minimiser.
+        If ``niter`` comes before any of the tolerances that you set, if the result violates a
+        constraint, if an adjoint is wrong, or if stock's iterates, which a given ``tau`` repeats,
+        miss the minimiser.
 
     Notes
     -----

@@ -178,3 +178,18 @@ def test_adjoints_that_are_wrong_or_only_unmatched():
     assert_allclose(solve(unmatched, tol=1e-8), X, atol=0.05)
     with pytest.warns(lp.ConvergenceWarning, match="gaptol proves nothing"):
         solve(unmatched, niter=0, gaptol=1e-3)
+
+
+@pytest.mark.parametrize("rule", ["tol", "xtol", "rtol", "gaptol"])
+def test_a_tolerance_of_zero_runs_every_iteration(rule):
+    assert BregmanProximalGradient().solve(F, G, ZERO, niter=1000, **{rule: 0})[2] == 1000
+
+
+@pytest.mark.parametrize("rule", [{}, dict(tol=1e-6), dict(xtol=1e-5)])
+@pytest.mark.parametrize("noise", [0, 0.1])
+def test_an_offset_is_no_exact_fit(noise, rule):
+    b = B + noise * np.random.default_rng(1).standard_normal(40)
+    f = lp.Modular(2, M, b + M @ np.full(20, 1e8))
+    x = lp.BregmanProximalGradient(f, pp.Box(0), ZERO, **rule)
+    least = np.linalg.lstsq(M, b)[1][0] ** 0.5
+    assert np.linalg.norm(M @ (x - 1e8) - b) < 1.005 * least + 1e-6

@@ -117,6 +117,22 @@ def test_a_first_phase_in_single_precision_costs_no_digits(compiled, monkeypatch
     assert_allclose(results[0][1], results[1][1], atol=1e-11)
 
 
+@pytest.mark.parametrize("end", ["default", "niter", "tol", "budget", "callback", "by hand"])
+def test_a_short_solve_ends_in_double_precision(end, monkeypatch):
+    monkeypatch.setattr(precision, "_FROM", 0)
+    blur, y = lp.datasets.gaussian_blur((32, 32), 0.5), blurred(32)[1]
+    solver = BregmanProximalGradient([lp.DiscrepancyCallback(1.0)] if end == "callback" else None)
+    solver.budget = 4 if end == "budget" else None
+    problem = pp.L2(Op=blur, b=y), pp.L1(0.01), 0 * y
+    if end == "by hand":
+        x = solver.step(*solver.step(*solver.setup(*problem, method="fourier")))[0]
+    else:
+        rule = {"niter": dict(niter=5), "tol": dict(tol=1e-2)}.get(end, {})
+        x = solver.solve(*problem, method="fourier", **rule)[0]
+    assert solver.iiter > 0
+    assert np.mean((x == x.astype("f4"))[x != 0]) < 0.01
+
+
 @pytest.mark.parametrize("solve", ["solver", "restore"])
 @pytest.mark.parametrize(
     ("is_terminal", "delay", "options", "is_drawn"),

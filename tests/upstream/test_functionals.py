@@ -238,3 +238,25 @@ def test_a_denoiser_without_a_step_runs_to_its_fixed_point(solve):
         pp.L2(s.Op, s.b), lambda x, tau: x / (1 + 0.02 * tau), (12,), s.x0, solver=solve
     )
     assert_allclose(x, np.linalg.solve(s.A.T @ s.A + 0.02 * np.eye(12), s.A.T @ s.b), atol=1e-3)
+
+
+@pytest.mark.parametrize("n", [5, 400])
+def test_an_indefinite_quadratic_says_so(n):
+    values, ball = np.r_[np.linspace(0, 1, n - 1), -0.05], pp.EuclideanBall(0, 1.0)
+    convex, indefinite = (
+        pp.Quadratic(pylops.Diagonal(v), np.ones(n)) for v in (abs(values), values)
+    )
+    lp.BregmanProximalGradient(convex, ball, np.zeros(n))
+    with pytest.warns(lp.ConvergenceWarning, match="not convex"):
+        lp.BregmanProximalGradient(indefinite, ball, np.zeros(n))
+    with pytest.raises(ValueError, match="Quadratic is not convex"):
+        lp.BregmanPrimalDual(indefinite, ball, None, np.zeros(n))
+
+
+def test_a_quadratic_whose_operator_is_not_symmetric():
+    b, x0 = np.array([1.0, -2.0]), np.zeros(2)
+    f = pp.Quadratic(pylops.MatrixMult(np.array([[2.0, 1.0], [-1.0, 2.0]])), b)
+    assert_allclose(lp.BregmanProximalGradient(f, None, x0), -b / 2, atol=1e-5)
+    assert_allclose(lp.BregmanPrimalDual(f, pp.Box(), None, x0), -b / 2, atol=1e-5)
+    with pytest.warns(lp.ConvergenceWarning, match="not symmetric"):
+        lp.BregmanProximalGradient(f, None, x0, tau=0.1)

@@ -18,8 +18,9 @@ from pyproximal_lpvar._numerics.progress import Bar
 from pyproximal_lpvar._numerics.threads import threaded
 from pyproximal_lpvar._numerics.typing import Array, Input, Map
 from pyproximal_lpvar._upstream.solvers import WRAPPED, disposable
-from pyproximal_lpvar.optimization._loop import arguments, display
+from pyproximal_lpvar.optimization._loop import arguments, display, report
 from pyproximal_lpvar.optimization._loop.divergence import Watchdog
+from pyproximal_lpvar.optimization._loop.measure import Iteration
 from pyproximal_lpvar.optimization._loop.stopping import CAP, STOCK_NITER, Stopping
 from pyproximal_lpvar.optimization._methods.method import Method
 from pyproximal_lpvar.optimization._problem.problem import State
@@ -176,10 +177,19 @@ class Loop(Solver):
         It is a proven bound where ``gaptol`` would work, and else a first-order estimate. Reading
         it takes a few applications of the operator. Under MPI, all ranks must read it.
         """
-        measure = copy.copy(self._stopping.optimality)  # so that a look changes no later stop
+        monitor = copy.copy(self._stopping.monitor)  # so that reading it changes no later stop
+        monitor.optimality = copy.copy(monitor.optimality)
         with self._working():
-            duals = self._method.dual_points(self._state)
-            return measure.measure(self._state, self._weight(last=True), duals, self.cost[0])
+            return monitor.measure(self._last_iteration()).optimality
+
+    @property
+    def violation(self) -> float:
+        """How far ``A @ x`` lies outside its constraints, as a share of the worst one's own size.
+
+        A constraint on ``x`` itself holds after every step. Under MPI, all ranks must read it.
+        """
+        with self._working():
+            return self._state.violation.relative
 
     @property
     def residual_norm(self) -> float:
@@ -198,6 +208,9 @@ class Loop(Solver):
         count = max(self.iiter - 1, 0) if last else self.iiter
         arguments.check_length(self._schedules(), count + 1)
         return float(self.epsg[count] if isinstance(self.epsg, np.ndarray) else self.epsg)
+
+    def _last_iteration(self) -> Iteration:
+        return Iteration(None, self._state, self.cost, self._weight(last=True), self.iiter, True)
 
     @contextlib.contextmanager
     def _working(self) -> Iterator[None]:
@@ -238,6 +251,8 @@ class Loop(Solver):
         try:
             with self._working():
                 problem.penalty.advance()
+                if count == self.niter:
+                    self._method.use_full_precision()
                 new = self._method.step(old, epsg)
                 if seen or count % _COST_EVERY == 0 or count == self.niter:
                     self._watchdog.check(new.cost(epsg), count)
@@ -246,25 +261,33 @@ class Loop(Solver):
                     self.cost.append(new.cost(epsg))
                 self._state, self._xold, self.iiter = new, old.x, count
                 if rules.limits or problem.is_constrained:
-                    self.reason = rules.met(old, new, self.cost, epsg, count)
+                    reason = rules.reason(Iteration(old, new, self.cost, epsg, count))
+                    if reason and not self._method.use_full_precision():
+                        self.reason = reason
         except BaseException as error:
             self.reason = _reason_for(error)
             raise
-        self.tolbreak, self.gap = self.reason is not None, rules.measured.get("gaptol")
+        self.tolbreak, self.gap = self.reason is not None, self._proven_gap()
         if show:
             tau, optimality = float(np.max(self._method.tau, initial=0)), self.optimality
             if problem.comm.rank == 0:
                 print(display.row(count, *new.terms, new.cost(epsg), tau, optimality, self.gap))
 
+    def _proven_gap(self) -> float | None:
+        rule = self._stopping.rules.get("gaptol")
+        return None if rule is None else rule.value
+
     def _single_step(self, show: bool) -> None:
         """An iteration for `step`. By hand, the terms are asked for warnings at 1, 2, 4...."""
+        if not self._is_running or any(hasattr(c, "stop") for c in self.callbacks or ()):
+            self._method.use_full_precision()  # any step may be the last
         self._advance(show)
         if self.iiter & (self.iiter - 1) == 0 and not self._is_running:
             self._pass_on_warnings()
 
     def _pass_on_warnings(self) -> None:
         with self._working():
-            warnings = self._problem.warnings()
+            warnings = self._problem.warnings(self._state)
         for warning in warnings:
             topic = (warning or "").split(",")[0]  # without the figures
             fresh, self._told = topic not in self._told, self._told | {topic}
@@ -301,13 +324,16 @@ class Loop(Solver):
                         self._call_back()
                     if observed and self._problem.comm.any(self._is_told_to_stop()):
                         self.reason = self.reason or "callback"
-                    bar.update(self.iiter, self._stopping.progress if bar.is_drawn else "")
+                    bar.update(self.iiter, self._progress() if bar.is_drawn else "")
         except BaseException as error:
             self.reason = _reason_for(error)
             raise
         finally:
             self._is_running = False
         self._conclude()
+
+    def _progress(self) -> str:
+        return ", ".join(f"{name} {rule.value:.1e}" for name, rule in self._stopping.rules.items())
 
     def _bar(self, show: bool | None, last: int) -> Bar:
         """A table, or a bar among the callbacks, shows the progress already."""
@@ -317,17 +343,18 @@ class Loop(Solver):
         return Bar(None if is_wanted else False, desc=self.method, total=total)
 
     def _conclude(self) -> None:
-        """Name the reason for the stop, and warn of all that makes the result doubtful."""
-        rules, state, epsg = self._stopping, self._state, self._weight(last=True)
+        """Name the reason for the stop, and warn if the result may be wrong."""
+        stopping, now, warn = self._stopping, self._last_iteration(), self._problem.comm.warn
         with self._working():
             if self.reason is None and self.iiter == self.budget:
-                self.reason = "budget"
+                self.reason = "infeasible" if stopping.is_infeasible(now) else "budget"
             elif self.reason is None:
-                self.reason = "niter"  # it stands if the warning is an error
-                self.reason = rules.last_look(state, self.cost, epsg, self.iiter)
-                self.gap = rules.measured.get("gaptol")
-            rules.warn_of_stop(self.reason, state, self.cost, epsg)
-            rules.warn_if_unstable(state, self.cost, epsg)
+                self.reason = (stopping.reason(now) if self.iiter else None) or "niter"
+                self.gap = self._proven_gap()
+            elif self.reason in stopping.rules and stopping.is_infeasible(now):
+                self.reason = "infeasible"  # at given steps, where the gate refuses no stop
+            warn(report.warning_for(self.reason, stopping, now))
+            warn(report.warning_of_method(stopping, now))
         self._watchdog.warn_if_rising()
         self._pass_on_warnings()
 

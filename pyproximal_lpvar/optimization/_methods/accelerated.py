@@ -12,8 +12,20 @@ from pyproximal_lpvar.optimization._problem.composite import CompositeProblem, C
 from pyproximal_lpvar.optimization._problem.problem import DualPoint, State
 from pyproximal_lpvar.optimization._problem.smooth import Point
 
+#: A step that fits grows by the first factor, and one that is too long shrinks by the second.
 _GROW, _SHRINK = 1.2, 0.5
+#: The most trials of one step. Each at least halves it.
 _MAX_TRIALS = 60
+#: A first step below the first share of the longest that fits jumps to the second.
+_FAR_TOO_SHORT, _FIRST_AIM = 0.25, 0.5
+#: A step above the first multiple of it drops to the second, which the next trial halves.
+_FAR_TOO_LONG, _LONG_AIM = 8, 2
+#: The most that one trial changes a step, or says of it.
+_JUMP = 1e3
+#: Momentum has overshot if the cost is above its value of this share of its age ago.
+_LASTING = 0.25
+#: A move below this times the precision is rounding.
+_ROUNDING = 4
 
 
 class Accelerated(Method):
@@ -63,7 +75,7 @@ class Accelerated(Method):
         # Ripples are part of acceleration. Only a lasting rise shows that it has overshot, and
         # restarting at every rise, or on the gradient's direction, is slower with mixed exponents.
         self._costs.append(new.cost(epsg))
-        if age and not self._costs[-1] <= self._costs[age - 1 - age // 4]:
+        if age and not self._costs[-1] <= self._costs[age - 1 - int(_LASTING * age)]:
             self._costs.clear()
         self._previous = state.point.bare()
         return new
@@ -75,14 +87,15 @@ class Accelerated(Method):
             self.tau = self._first_guess(base, cost)
         for _ in range(_MAX_TRIALS):
             new, step_ratio = self._try(base, epsg)
-            if first and 0 < step_ratio < 0.25:
-                self.tau *= min(0.5 / step_ratio, 1e3)
+            if first and 0 < step_ratio < _FAR_TOO_SHORT:
+                self.tau *= min(_FIRST_AIM / step_ratio, _JUMP)
             elif step_ratio <= 1:
                 self.tau *= _GROW if step_ratio else 1.0
                 break
             else:
                 first = False
-                self.tau *= _SHRINK if step_ratio < 8 else max(2 / step_ratio, 1e-3)
+                is_near = step_ratio < _FAR_TOO_LONG
+                self.tau *= _SHRINK if is_near else max(_LONG_AIM / step_ratio, 1 / _JUMP)
                 if new.cost(epsg) < cost:
                     break  # too long a step for the theory, yet the cost fell
         return new
@@ -105,8 +118,8 @@ class Accelerated(Method):
             return new, math.inf
         if not moved:
             return new, 0.0
-        step_ratio = max(2 * self.tau * curvature / moved, 1e-3)
-        rounding = (4 * problem.layout.eps) ** 2
+        step_ratio = max(2 * self.tau * curvature / moved, 1 / _JUMP)
+        rounding = (_ROUNDING * problem.layout.eps) ** 2
         if step_ratio > 1 and moved <= rounding * self._metric.size(base.x, self._count):
             return new, 0.0  # both sides of the test are rounding noise
         return new, step_ratio

@@ -18,8 +18,18 @@ from pyproximal_lpvar.optimization._problem.smooth import BoundModularSmooth, Po
 _MAX_ENTRIES, _MAX_COLUMNS = 1 << 20, 400
 #: The applications that columns may cost, per iteration so far.
 _BUDGET = 0.35
-_NEWTON_STEPS = 3
-_EVERY = 5
+#: A problem is too large unless there is room for this many.
+_LEAST_COLUMNS = 32
+#: The Newton steps on a data term that is not quadratic, and the fractions of each that are tried.
+_NEWTON_STEPS, _FRACTIONS = 3, (1.0, 0.5, 0.25, 0.1)
+#: The iteration of the first try, when the support has roughly formed, and the least interval.
+_FIRST, _EVERY = 20, 5
+#: A gain below this times the precision is rounding.
+_ROUNDING = 16
+#: The curvature is taken at least this share of the mean residual from zero, where it has no bound.
+_SOFTEN = 1e-3
+#: Added to the unit diagonal of the Hessian. Neighbouring columns of a blur are nearly dependent.
+_RIDGE = 1e-12
 #: From this many columns on, a few exchanges of whole sets are tried before SciPy's NNLS, which
 #: adds one column at a time.
 _PIVOT_FROM, _EXCHANGES = 100, 10
@@ -39,7 +49,7 @@ class ActiveSet:
         self.problem, self.smooth, self.penalty = problem, smooth, penalty
         room = min(_MAX_COLUMNS, _MAX_ENTRIES // smooth.modular.data.size)
         self._columns = Columns(smooth.modular.operator, room)
-        self._due, self._wait = 20, _EVERY
+        self._due, self._wait = _FIRST, _EVERY
         self._seen = math.inf
         #: The modular's gradient as the last Newton step predicts it.
         self._slope: Array | None = None
@@ -52,12 +62,13 @@ class ActiveSet:
         if not (isinstance(smooth, BoundModularSmooth) and isinstance(penalty, BoundL1)):
             return None
         data = smooth.modular.data
-        real = data.dtype.kind == "f" and smooth.modular.ndim == 1 and smooth.tilt is None
-        small = not data.distributed and max(data.size, problem.layout.size) <= _MAX_ENTRIES // 32
+        real = data.dtype.kind == "f" and smooth.modular.ndim == 1 and smooth.linear is None
+        longest = max(data.size, problem.layout.size)
+        small = not data.distributed and longest * _LEAST_COLUMNS <= _MAX_ENTRIES
         return cls(problem, smooth, penalty) if real and small and not penalty.scheduled else None
 
     def __call__(self, state: CompositeState, epsg: float, count: int) -> CompositeState | None:
-        """A better state, if it is time to look for one and there is one."""
+        """A better state, if it is time to search for one and there is one."""
         # With an unmatched adjoint, this step and the gradient's would pull to different points.
         if count < self._due or not self.problem.has_exact_adjoints:
             return None
@@ -72,7 +83,7 @@ class ActiveSet:
         gain, progress = state.cost(epsg) - new.cost(epsg), self._seen - state.cost(epsg)
         self._seen = min(new.cost(epsg), state.cost(epsg))
         # This step drops the momentum, so wait longer unless it beat the steps since the last one.
-        paid = gain > 16 * self.problem.layout.eps * state.cost(epsg)
+        paid = gain > _ROUNDING * self.problem.layout.eps * state.cost(epsg)
         self._wait = (
             _EVERY if paid and (gain > progress or math.isinf(progress)) else 2 * self._wait
         )
@@ -102,23 +113,23 @@ class ActiveSet:
         sign, z = np.sign(x[support] - kink), np.abs(x[support] - kink).astype(float)
         lower, upper = on_support(penalty.lower), on_support(penalty.upper)
         room = np.where(sign > 0, upper - kink, kink - lower)
-        price = epsg * on_support(penalty.sigma).astype(float)
+        sigma = epsg * on_support(penalty.sigma).astype(float)
         rows *= sign[:, None]
 
         residual = point.residual.astype(float)
         value, slope = modular.kernel.value_and_gradient(residual)
         for _ in range(1 if modular.quadratic else _NEWTON_STEPS):
             size = np.abs(residual)
-            weights = modular.kernel.curvature(size + 1e-3 * size.mean())
-            gradient, target = rows @ slope + price, z.copy()
+            weights = modular.kernel.curvature(size + _SOFTEN * size.mean())
+            gradient, target = rows @ slope + sigma, z.copy()
             live = (z > 0) | (gradient < 0)
             target[live] = _model_minimiser(rows[live], weights, gradient[live], z[live])
             move = np.minimum(target, room) - z
             image = move @ rows
             self._slope = slope + weights * image
-            for fraction in (1.0, 0.5, 0.25, 0.1):
+            for fraction in _FRACTIONS:
                 trial = modular.kernel.value_and_gradient(residual + fraction * image)
-                if (cost := trial[0] + fraction * (price @ move)) < value:
+                if (cost := trial[0] + fraction * (sigma @ move)) < value:
                     break
             if not cost < value:
                 break
@@ -135,7 +146,7 @@ def _model_minimiser(rows: Array, weights: Array, gradient: Array, z: Array) -> 
     hessian = scaled @ scaled.T
     unit = np.sqrt(hessian.diagonal())
     hessian /= np.outer(unit, unit)
-    hessian.flat[:: z.size + 1] += 1e-12  # neighbouring columns of a blur are nearly dependent
+    hessian.flat[:: z.size + 1] += _RIDGE
     try:
         if (
             z.size > _PIVOT_FROM

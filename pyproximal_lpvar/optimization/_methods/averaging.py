@@ -6,7 +6,7 @@ from pyproximal_lpvar.optimization._problem.split import SplitProblem, SplitStat
 #: Most solves are over before this iteration, and so never pay for the sums.
 _FROM = 300
 #: An average spans this share of the iterations before it.
-_SHARE = 0.25
+_SPAN = 0.25
 #: With more unknowns than this, memory counts for more than the last digits do.
 _LARGEST = 1 << 19
 
@@ -33,13 +33,13 @@ class Average:
             return None
         for total, part in zip(self._sums, parts, strict=True):
             total += part
-        if (length := self._count - self._first + 1) < _SHARE * self._first:
+        if (length := self._count - self._first + 1) < _SPAN * self._first:
             return None
         x, *duals = (total / length for total in self._sums)
         self._sums, self._first = [], self._count + 1
         average = SplitState(state.problem, x, duals, state.steps)
         if not state.problem.is_constrained:
             return average if average.cost(epsg) < state.cost(epsg) else None
-        # A breach lowers the cost, so that cannot judge.
+        # A violation lowers the cost, so that cannot judge.
         gains = [s.problem.predicted_gain(s, epsg) for s in (average, state)]
         return average if gains[0] < gains[1] else None

@@ -15,9 +15,11 @@ from pyproximal_lpvar.optimization._problem.split import SplitProblem, SplitStat
 RELAXATION = 1.8
 #: The steps adapt after this many iterations, or this share of all so far. They then stay fixed
 #: for ever longer, so that the methods converge as they do at fixed steps.
-_INTERVAL, _SHARE = 4, 0.2
+_INTERVAL, _INTERVAL_SHARE = 4, 0.2
 #: The most that a step changes at a time.
 _FACTOR = 5.0
+#: A term that shows no curvature, as an indicator, starts at this share of the largest part.
+_FLAT = 0.1
 #: No block's part in the metric is below this fraction of the largest.
 _WEAKEST = 1e-8
 #: A first step is taken from no nearer to a term's centre than this share of its size. Beside
@@ -25,14 +27,18 @@ _WEAKEST = 1e-8
 _NEAREST = 0.01
 #: A move is measured on at least this many entries.
 _SAMPLE = 1 << 15
+#: The strides of that sample. A prime does not fall in step with the rows of a picture.
+_STRIDES = 61, 13, 3
 
 
 def secant_curvature(penalty: BoundPenalty, weight: float, point: Array) -> float:
     """The curvature of the parabola from the penalty's centre to ``point``, or else zero."""
     layout, centre = penalty.layout, penalty.centre()
-    if 0 < layout.norm(point - centre) < _NEAREST * layout.norm(centre):
-        point = (1 - _NEAREST) * centre
     distance = layout.norm(point - centre)
+    is_quadratic = isinstance(penalty, BoundModularPenalty) and penalty.modular.quadratic
+    if (distance or is_quadratic) and distance < _NEAREST * layout.norm(centre):
+        point = (1 - _NEAREST) * centre
+        distance = layout.norm(point - centre)
     rise = layout.comm.total(layout.share * (penalty.value(point) - penalty.value(centre)))[0]
     curvature = 2 * weight * rise / distance / distance if distance else 0.0
     return curvature if 0 < curvature < math.inf else 0.0
@@ -44,17 +50,16 @@ def first_steps(
     """A step for each block and, last, for the penalty, in the problem's own units.
 
     ``norms`` are their operators' squared norms. A term that shows no curvature, as an indicator,
-    gets a tenth of the largest part in the metric.
+    gets a share of the largest part in the metric.
     """
-    typical = problem.typical
-    point = x if 2 * problem.layout.norm(x) > problem.layout.norm(typical) else typical
+    point = x if problem.has_typical_size(x) else problem.typical
     steps = [
         secant_curvature(b.penalty, b.weight(epsg), problem.image(k, point))
         for k, b in enumerate(problem.blocks)
     ]
     steps.append(secant_curvature(problem.penalty, problem.weight(epsg), point))
     largest = max(step * norm for step, norm in zip(steps, norms, strict=True)) or 1.0
-    return [step or 0.1 * largest / norm for step, norm in zip(steps, norms, strict=True)]
+    return [step or _FLAT * largest / norm for step, norm in zip(steps, norms, strict=True)]
 
 
 def first_duals(state: SplitState, epsg: float) -> list[Array]:
@@ -81,10 +86,7 @@ class Displacement:
     def __init__(self, layout: Layout, is_sampled: bool = True) -> None:
         self._layout = layout
         self._last: Array | None = None
-        # A prime stride does not fall in step with the rows of a picture.
-        self._stride = next(
-            (s for s in (61, 13, 3) if is_sampled and layout.size >= s * _SAMPLE), 1
-        )
+        self._stride = next((s for s in _STRIDES if is_sampled and layout.size >= s * _SAMPLE), 1)
 
     def __call__(self, flat: Array) -> float:
         """The length of the move, or zero the first time."""
@@ -114,7 +116,7 @@ class Balance:
         self.iterations += 1
         self.is_due = self.iterations >= self._due
         if self.is_due:
-            self._due = self.iterations + max(_INTERVAL, int(_SHARE * self.iterations))
+            self._due = self.iterations + max(_INTERVAL, int(_INTERVAL_SHARE * self.iterations))
 
     @property
     def relaxation(self) -> float:

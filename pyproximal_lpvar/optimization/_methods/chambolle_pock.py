@@ -67,7 +67,7 @@ class ChambollePock(Method):
         xstar = geometry.gradient(state.x) if state.xstar is None else state.xstar
         return penalty.bregman_step(descend(xstar, gradient, self.tau), self.tau, geometry)
 
-    def doubt(self) -> str | None:
+    def warning(self) -> str | None:
         """The last move bounds the operator's norm from below, in the geometry's own lengths."""
         problem, geometry = self.problem, self.problem.geometry
         moved = problem.layout.comm.total(problem.share * geometry.distance(self._ahead, self._x))[

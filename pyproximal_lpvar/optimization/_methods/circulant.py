@@ -26,6 +26,8 @@ from pyproximal_lpvar.optimization._problem.split import SplitProblem
 
 #: What the borders of an operator that is only nearly circulant leak into its stop band.
 _LEAK = 0.03
+#: No component's symbol is below this share of the largest, so that all can be inverted.
+_WEAKEST = 8.1e-7
 #: A probed bound is worth its FFTs if it is this many times below the norm, as a geometric mean.
 _WORTHWHILE = 2.0
 #: With fewer unknowns than this, iterations are too cheap for a probe to gain time.
@@ -176,7 +178,7 @@ class Circulant:
 def _with_leak(grid: Grid, symbol: Array) -> Array:
     """A symbol with room for the leak of the borders, in each component."""
     top = np.max(symbol, tuple(grid.axes), keepdims=True)
-    return symbol + _LEAK * top + (_LEAK**4 * float(top.max()) or 1.0)
+    return symbol + _LEAK * top + (_WEAKEST * float(top.max()) or 1.0)
 
 
 def _geometric_mean(values: Array) -> float:

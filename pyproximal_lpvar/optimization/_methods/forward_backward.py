@@ -20,6 +20,8 @@ from pyproximal_lpvar.optimization._problem.problem import DualPoint, Problem, S
 from pyproximal_lpvar.optimization._problem.smooth import Point
 
 _ACCELERATIONS = ("auto", None, "None", "fista", "vandenberghe")
+#: The rounding of a value and of a move, in units of the precision.
+_VALUE_ROUNDING, _MOVE_ROUNDING = 16, 4
 
 
 @dataclass
@@ -138,7 +140,8 @@ class ForwardBackward(Method):
                 problem.share * squared_distance(x, base.x),
                 problem.share * squared_distance(x, 0.0),
             )
-            fits = excess <= allowed + 16 * eps * abs(value) or moved <= (4 * eps) ** 2 * size
+            is_still = moved <= (_MOVE_ROUNDING * eps) ** 2 * size
+            fits = is_still or excess <= allowed + _VALUE_ROUNDING * eps * abs(value)
             if fits and math.isfinite(excess):
                 break
             if not left:

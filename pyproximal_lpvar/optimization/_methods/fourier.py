@@ -55,19 +55,20 @@ class Fourier(SelfTuning):
         self._is_free = (
             isinstance(penalty, BoundL1) and penalty.vanishes and not self._grid.is_padded
         )
-        self._tilt = None if problem.tilt is None else self._to_grid(problem.tilt)
+        self._linear = None if problem.linear is None else self._to_grid(problem.linear)
         #: For each term: of its dual, its split variable and its argument.
         self._displacements = [
-            [Displacement(term.layout) for _ in range(3)]
-            for term in (*problem.penalties[1:], penalty)
+            [Displacement(term.layout, is_sampled) for is_sampled in (True, True, not is_estimated)]
+            for term, is_estimated in zip(
+                (*problem.penalties[1:], penalty),
+                (*(operator.is_estimated for operator in operators), False),
+                strict=True,
+            )
         ]
-        for operator, displacements, block in zip(
-            operators, self._displacements, problem.blocks, strict=False
-        ):
-            if operator.is_estimated:
-                displacements[2] = Displacement(block.penalty.layout, is_sampled=False)
         #: The grid and the operators to return to, during a first phase in single precision.
         self._double: tuple[Grid, list[GridOperator]] | None = None
+        #: Whether that phase may still begin, and whether it took the last step.
+        self._may_be_single, self._was_single = basis is None, False
         #: The model's spectrum when the steps last adapted.
         self._earlier: Array | None = None
 
@@ -87,7 +88,7 @@ class Fourier(SelfTuning):
         self._scaled = np.zeros_like(self._x)
         if not self._is_free and any(y.any() for y in self._duals):
             # The subgradient nearest to the one that would balance the other duals.
-            total = np.zeros_like(self._x) if self._tilt is None else self._tilt.copy()
+            total = np.zeros_like(self._x) if self._linear is None else self._linear.copy()
             spectra: list[Array] = []
             for operator, y in zip(self._operators, self._duals, strict=True):
                 operator.add_adjoint(y, total, spectra)
@@ -95,8 +96,13 @@ class Fourier(SelfTuning):
             self._scaled = self._split(self._x - total / self._balance.steps[-1], epsg)
         self._penalty_step(epsg)
         # A start that comes with its duals goes on with a solve, and may be near the end.
-        if is_first and self._basis is None and not state.has_given_duals:
+        if is_first and self._may_be_single and not state.has_given_duals:
             self._to_single()
+
+    def use_full_precision(self) -> bool:
+        self._may_be_single = False
+        self._to_double()
+        return self._was_single
 
     def _to_single(self) -> None:
         problem = self.problem
@@ -163,7 +169,8 @@ class Fourier(SelfTuning):
         if moves:
             self._adapt(moves, state.x)
         x = self._penalty_step(epsg)
-        if self._double is not None:
+        self._was_single = self._double is not None
+        if self._was_single:
             x = self._widened(x)
             if moves and not self._is_coarse(state.x, x):
                 self._to_double()
@@ -232,8 +239,8 @@ class Fourier(SelfTuning):
             x = problem.penalty.exact_prox(self._from_grid(v), weight / step)
             force = times(relax(scaled.ravel(), self._left(v, x).ravel(), factor), step)
         self._force = force.reshape(grid.shape)
-        if self._tilt is not None:
-            self._force += self._tilt
+        if self._linear is not None:
+            self._force += self._linear
         return x
 
     def _lengths(self) -> list[float]:

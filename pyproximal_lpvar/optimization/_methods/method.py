@@ -45,6 +45,10 @@ class Method(ABC):
         """The dual points that are worth trying for a bound, now that ``state`` is reached."""
         yield self.problem.dual_point(state)
 
-    def doubt(self) -> str | None:
+    def use_full_precision(self) -> bool:
+        """Take all further steps in the problem's own type. Tell whether the last one was not."""
+        return False
+
+    def warning(self) -> str | None:
         """Why the last step may have been too long to converge."""
         return None

@@ -9,8 +9,19 @@ from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar.optimization._problem.composite import CompositeProblem
 from pyproximal_lpvar.optimization._problem.smooth import BoundModularSmooth, Point
 
-#: Keeps small entries moving, and small residuals from looking infinitely stiff.
-_SOFTEN = 0.1
+#: This share of the typical entry is added to each, which keeps small ones moving.
+_SOFTEN_MODEL = 0.1
+#: The same for the change of a residual, so that a small one does not seem infinitely stiff.
+_SOFTEN_RESIDUAL = 0.1
+#: The iteration of the first refresh. The next comes after at least the second number, and after
+#: the share of all so far that follows.
+_FIRST, _INTERVAL, _INTERVAL_SHARE = 5, 10, 0.3
+#: The iterations for which the length of an iterate is kept.
+_SIZE_INTERVAL = 10
+#: The probe for negative entries has this many spikes, and one more for each so many unknowns.
+_SPIKES, _SPIKE_SPACING = 3, 1000
+#: Negative entries below this share of the largest are the ringing of an FFT.
+_RINGING = 1e-4
 #: No entry counts as less stiff than this fraction of the mean, not even an unobserved one.
 _FLOOR = 1e-3
 #: From this iteration on, the probes that measure the columns are a small part of the work.
@@ -30,7 +41,7 @@ class Metric:
     def __init__(self, problem: CompositeProblem, on_moves: bool) -> None:
         self.problem = problem
         self.values: Map = 1.0
-        self._due = 5 if problem.penalty.scalable else math.inf
+        self._due = _FIRST if problem.penalty.scalable else math.inf
         self._on_moves = on_moves
         self._anchor: Array | None = None
         self._units: Map = 1.0
@@ -46,14 +57,14 @@ class Metric:
         """Whether to refresh at this iteration."""
         if count < self._due:
             return False
-        self._due = count + max(10, int(0.3 * count))
+        self._due = count + max(_INTERVAL, int(_INTERVAL_SHARE * count))
         return True
 
     def size(self, x: Array, count: int) -> float:
-        """The squared length of an iterate in this metric, at most ten iterations old."""
+        """The squared length of an iterate in this metric, which may be a few iterations old."""
         if count >= self._size_due:
             mine = self.problem.share * squared_distance(x, 0.0, self.values)
-            self._size, self._size_due = self.problem.comm.total(mine)[0], count + 10
+            self._size, self._size_due = self.problem.comm.total(mine)[0], count + _SIZE_INTERVAL
         return self._size
 
     def update(self, point: Point, previous: Point, count: int) -> float:
@@ -85,7 +96,7 @@ class Metric:
         size *= geometry.unit / self._units
         squares, total = problem.comm.total(squared_distance(size, 0.0), float(size.sum()))
         size *= total / squares if squares else 0.0
-        size += _SOFTEN
+        size += _SOFTEN_MODEL
         np.power(size, 2 - geometry.p, out=size)
         if isinstance(geometry.scale, np.ndarray):
             size *= (geometry.scale / problem.comm.largest(geometry.scale.max(initial=0))[0]) ** 2
@@ -98,11 +109,11 @@ class Metric:
             self._non_negative = False
             if modular.data.dtype.kind == "f" and modular.ndim == 1:
                 probe = np.zeros(layout.size, layout.dtype)
-                count = min(layout.size, 3 + layout.size // 1000)
+                count = min(layout.size, _SPIKES + layout.size // _SPIKE_SPACING)
                 probe[np.random.default_rng(0).integers(layout.size or 1, size=count)] = 1
                 image = modular.operator.forward(probe)
                 high, low = layout.comm.largest(image.max(initial=0), -image.min(initial=0))
-                self._non_negative = low <= 1e-4 * high
+                self._non_negative = low <= _RINGING * high
         return self._non_negative
 
     def _over_stiffness(
@@ -112,7 +123,7 @@ class Metric:
         # The curvature of |r|**q varies over a step, so take it a step's length away from zero.
         size = length(point.residual - previous.residual)
         total, count = comm.total(float(size.sum()), size.size)
-        size += _SOFTEN * total / count
+        size += _SOFTEN_RESIDUAL * total / count
         size += length(point.residual)
         weights = modular.kernel.curvature(size)
         weights *= np.abs(modular.operator.forward(v))

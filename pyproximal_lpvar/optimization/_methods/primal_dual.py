@@ -14,11 +14,24 @@ from pyproximal_lpvar.optimization._methods.balance import (
     first_steps,
 )
 from pyproximal_lpvar.optimization._methods.method import Method
-from pyproximal_lpvar.optimization._problem.scaling import squared_norm
+from pyproximal_lpvar.optimization._problem.row_metric import RowMetric
+from pyproximal_lpvar.optimization._problem.scaling import offset_of, squared_norm
 from pyproximal_lpvar.optimization._problem.split import SplitProblem, SplitState
 
 #: Power iteration estimates a squared norm from below, by up to about this factor.
 MARGIN = 1.1
+
+
+def _at_offset(state: SplitState) -> SplitState:
+    """The state or, if the data lie on an offset that its model lacks, the state raised to that.
+
+    The steps would adapt to the long way there, and be orders of magnitude off for what follows.
+    """
+    problem, x = state.problem, state.x
+    offset = offset_of(problem.typical, problem.layout)
+    if not offset or problem.has_typical_size(x):
+        return state
+    return SplitState(problem, x + problem.layout.dtype.type(offset), state.duals, state.steps)
 
 
 class SelfTuning(Method):
@@ -44,7 +57,8 @@ class SelfTuning(Method):
 
     def step(self, state: SplitState, epsg: float) -> SplitState:
         if self._start is not None:
-            self._begin(self._start, epsg)
+            is_first = not (hasattr(self, "_balance") or self._start.has_given_duals)
+            self._begin(_at_offset(self._start) if is_first else self._start, epsg)
         new = self._step(state, epsg)
         self._start = self._average.better_than(new, epsg)
         return new
@@ -78,6 +92,8 @@ class PrimalDual(SelfTuning):
             ]
             self._balance = Balance(self._first_steps(state.x, epsg, norms)[:-1], norms)
             self._metric = problem.units**2
+            metrics = enumerate(RowMetric.of(block, problem.units) for block in problem.blocks)
+            self._row_metrics = {k: metric for k, metric in metrics if metric is not None}
             self._displacements = [Displacement(penalty.layout) for penalty in problem.penalties]
         self._x, self._duals = state.x, first_duals(state, epsg)
         self._images = [state.image(index) for index in range(len(problem.blocks))]
@@ -87,22 +103,25 @@ class PrimalDual(SelfTuning):
         self._balance.count()
         factor = self._balance.relaxation
         self.tau = 1 / float(np.dot(steps, self._balance.norms))
-        parts = zip(problem.blocks, self._duals, self._images, steps, strict=True)
+        images = list(self._images)
+        for k, metric in self._row_metrics.items():
+            images[k] = metric.preconditioned(images[k])
+        parts = zip(problem.blocks, self._duals, images, steps, strict=True)
         taken = [block.dual_step(y, image, mu, factor, epsg) for block, y, image, mu in parts]
         duals, gradient = [y for y, _ in taken], problem.gradient([back for _, back in taken])
-        del taken
+        del taken, parts, images
         taus = self.tau * self._metric
         x = problem.penalty.exact_prox(
             descend(self._x, gradient, taus), problem.weight(epsg) * taus
         )
         del gradient
-        images = [problem.image(index, x) for index in range(len(duals))]
+        images = problem.images(x)
         if self._balance.is_due:
             self._adapt(x, images, duals)
         self._x = extrapolate(x, self._x, factor - 1)
         for index, image in enumerate(images):
             self._images[index] = extrapolate(image, self._images[index], factor - 1)
-        return SplitState(problem, x, duals, steps, images)
+        return SplitState(problem, x, duals, steps, images, row_metrics=self._row_metrics)
 
     def _adapt(self, x: Array, images: list[Array], duals: list[Array]) -> None:
         problem, balance = self.problem, self._balance
@@ -113,5 +132,8 @@ class PrimalDual(SelfTuning):
                 stretch = block.penalty.layout.norm(images[index] - self._images[index]) / last
                 balance.norms[index] = max(balance.norms[index], MARGIN * stretch**2)
         moved = self._displacements[0](x / problem.units)
+        duals = list(duals)
+        for k, metric in self._row_metrics.items():
+            duals[k] = metric.of_dual(duals[k])
         terms = zip(self._displacements[1:], duals, balance.norms, strict=True)
         balance.adapt([(displacement(y), moved * norm**0.5) for displacement, y, norm in terms])

@@ -6,9 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyproximal_lpvar._arrays.layout import Layout
-from pyproximal_lpvar._arrays.operator import BoundOperator, as_operator, data_layout, fit_side
+from pyproximal_lpvar._arrays.operator import (
+    BoundOperator,
+    Rows,
+    as_operator,
+    data_layout,
+    fit_side,
+)
 from pyproximal_lpvar._numerics.typing import Array, Input
 from pyproximal_lpvar._upstream import functionals, operators
+from pyproximal_lpvar._upstream.convolutions import as_filters
 from pyproximal_lpvar._upstream.exact import with_true_gradient
 from pyproximal_lpvar.bregman import as_bregman
 from pyproximal_lpvar.bregman._foreign import BoundForeignPenalty
@@ -18,6 +25,7 @@ from pyproximal_lpvar.bregman._stack import BoundStack
 from pyproximal_lpvar.bregman._threshold import BoundL1
 from pyproximal_lpvar.bregman.geometry import BoundGeometry, as_geometry
 from pyproximal_lpvar.optimization._problem.composite import CompositeProblem
+from pyproximal_lpvar.optimization._problem.feasibility import Constraint
 from pyproximal_lpvar.optimization._problem.problem import Block
 from pyproximal_lpvar.optimization._problem.smooth import (
     BoundForeignSmooth,
@@ -29,16 +37,16 @@ from pyproximal_lpvar.proximal import Modular
 from pyproximal_lpvar.proximal._bound import BoundModular
 
 
-class _Tilted(NamedTuple):
+class _WithLinearTerm(NamedTuple):
     """A modular plus a linear term."""
 
     modular: BoundModular
-    tilt: Array | None
+    linear: Array | None
 
 
 def _as_modular(
     functional: Any, layout: Layout, method: str, transform: bool = False
-) -> _Tilted | None:
+) -> _WithLinearTerm | None:
     """See through multiples and linear terms to a modular whose ``method`` is its own.
 
     With ``transform``, only a modular of ``Op @ x`` counts, and stock ``TV`` is one.
@@ -47,9 +55,9 @@ def _as_modular(
     while True:
         if multiple := functionals.as_multiple(base):
             factor, base = factor * multiple[0], multiple[1]
-        elif tilted := functionals.as_tilted(base):
-            linear.append((factor, tilted[0], "v"))
-            base = tilted[1]
+        elif summed := functionals.as_sum_with_linear_term(base):
+            linear.append((factor, summed[0], "v"))
+            base = summed[1]
         else:
             break
     if functionals.is_l2(base) and (transform or not functionals.omits_linear_term(base)):
@@ -63,8 +71,8 @@ def _as_modular(
     if transform and base.Op is None:
         return None
     modular = BoundModular(base, layout, factor)
-    tilt = sum(weight * modular.model.take(vector, name) for weight, vector, name in linear)
-    return _Tilted(modular, tilt if isinstance(tilt, np.ndarray) else None)
+    total = sum(weight * modular.model.take(vector, name) for weight, vector, name in linear)
+    return _WithLinearTerm(modular, total if isinstance(total, np.ndarray) else None)
 
 
 def _block(modular: BoundModular, in_g: bool) -> Block:
@@ -96,8 +104,8 @@ def _smooth(proxf: Any, layout: Layout, x: Array) -> BoundSmooth:
         raise TypeError(
             f"proxf must be a functional with a gradient, such as Modular or L2; got {proxf!r}"
         )
-    if tilted := _as_modular(proxf, layout, "grad"):
-        return BoundModularSmooth(*tilted)
+    if summed := _as_modular(proxf, layout, "grad"):
+        return BoundModularSmooth(*summed)
     if name := functionals.without_gradient(proxf):
         raise no_gradient(name)
     return BoundForeignSmooth(proxf, layout, x)
@@ -110,6 +118,11 @@ def bind_composite(
     smooth = _smooth(with_true_gradient(proxf) if exact else proxf, layout, x)
     geometry, penalty = _geometry(p, smooth.layout), _penalty(proxg, smooth.layout, x)
     penalty.check(geometry)
+    if exact and any(map(functionals.is_indefinite, functionals.parts(proxf))):
+        layout.comm.warn(
+            "the operator of Quadratic has a negative eigenvalue, so the problem is not convex, "
+            "and the result may be only a local minimum"
+        )
     return CompositeProblem(smooth, penalty, geometry)
 
 
@@ -119,15 +132,15 @@ def split_composite(problem: CompositeProblem, proxg: Any) -> SplitProblem | Non
     if not isinstance(smooth, BoundModularSmooth):
         return None
     data, transform = problem.blocks[0], _as_modular(proxg, layout, "prox", transform=True)
-    if transform is None or transform.tilt is not None:
-        split = SplitProblem(problem.penalty, True, [data], smooth.tilt, geometry)
+    if transform is None or transform.linear is not None:
+        split = SplitProblem(problem.penalty, True, [data], smooth.linear, geometry)
     elif data.operator.Op is None and data.penalty.layout.dtype == layout.dtype:
         split = SplitProblem(
-            data.penalty, False, [_block(transform.modular, True)], smooth.tilt, geometry
+            data.penalty, False, [_block(transform.modular, True)], smooth.linear, geometry
         )
     else:
         blocks = [data, _block(transform.modular, True)]
-        split = SplitProblem(_zero(layout), True, blocks, smooth.tilt, geometry)
+        split = SplitProblem(_zero(layout), True, blocks, smooth.linear, geometry)
     assert isinstance(data.penalty, BoundModularPenalty)
     split.data_term = data.penalty.modular
     return split
@@ -148,38 +161,60 @@ def bind_split(
     with layout.comm.together():
         A = as_operator(A)
     layout = layout if A is None else fit_side(layout, A.dims, "takes")
-    tilt = None if z is None else layout.take(z, "z")
+    linear = None if z is None else layout.take(z, "z")
     pairs = _matched_rows(proxg, A) if exact and layout.columns == 1 else [(proxg, A)]
-    blocks = [_bind_block(functional, Op, layout, exact) for functional, Op in pairs]
+    blocks = [block for pair in pairs for block in _bind_blocks(*pair, layout, exact)]
     if exact and (transform := _as_modular(proxf, layout, "prox", transform=True)):
         penalty: BoundPenalty = _zero(layout)
         blocks.append(_block(transform.modular, in_g=False))
-        if transform.tilt is not None:
-            tilt = transform.tilt if tilt is None else tilt + transform.tilt
+        if transform.linear is not None:
+            linear = transform.linear if linear is None else linear + transform.linear
     else:
         penalty = _penalty(proxf, layout, x)
     geometry = _geometry(p, layout)
     penalty.check(geometry)
-    return SplitProblem(penalty, False, blocks, tilt, geometry)
+    return SplitProblem(penalty, False, blocks, linear, geometry)
 
 
-def _bind_block(functional: Any, Op: Any, model: Layout, exact: bool) -> Block:
+def _bind_blocks(functional: Any, Op: Any, model: Layout, exact: bool) -> list[Block]:
+    """``functional(Op @ x)``. The parts of a stack may differ in their units, so each is a block.
+
+    Copies of one functional stay together, and so do the rows of a convolution.
+    """
     data = replace(data_layout(Op, model, functionals.data_of(functional)), is_image=Op is not None)
+    whole, parts = BoundOperator(Op, model, data), functionals.stacked_parts(functional)
+    if not (exact and parts and model.columns == 1 and parts[-1][1].stop == data.size):
+        return [_bind_block(functional, whole, _bind_term(functional, data, exact))]
+    pieces = [(part, Rows(whole, rows)) for part, rows in parts]
+    penalties = [_bind_term(part, K.data, exact) for part, K in pieces]
+    if all(part is parts[0][0] for part, _ in parts) or (
+        Op is not None and as_filters(Op, model.size)
+    ):
+        return [_bind_block(functional, whole, BoundStack(data, penalties))]
+    return [_bind_block(*piece, p) for piece, p in zip(pieces, penalties, strict=True)]
+
+
+def _bind_term(functional: Any, data: Layout, exact: bool) -> BoundPenalty:
     zero = np.zeros(data.size, data.dtype)
-    parts = functionals.stacked_parts(functional)
-    if exact and parts and model.columns == 1 and sum(size for _, size in parts) == data.size:
-        layouts = [replace(data, shape=(size,), dims=(size,)) for _, size in parts]
-        pairs = zip(parts, layouts, strict=True)
-        bound = [_penalty(part, layout, zero[:size]) for (part, size), layout in pairs]
-        penalty: BoundPenalty = BoundStack(data, bound)
-    else:
-        penalty = _penalty(functional, data, zero)
+    penalty = _penalty(functional, data, zero)
     if penalty.scheduled:
         if exact:
             raise ValueError("a sigma that changes with the iteration needs tau and mu in proxg")
         penalty = BoundForeignPenalty(data, functional, zero)  # its proxdual keeps the first sigma
     penalty.check(_geometry(2.0, data))
-    return Block(BoundOperator(Op, model, data), penalty, in_g=True)
+    return penalty
+
+
+def _bind_block(functional: Any, operator: BoundOperator, penalty: BoundPenalty) -> Block:
+    """A block of ``g``, in which each part of a stack that may be infinite is a constraint."""
+    data, constraints = penalty.layout, [Constraint(penalty)] * penalty.is_constraint
+    if constraints and data.columns == 1 and (leaves := functionals.stacked_leaves(functional)):
+        constraints = []
+        for part, rows in leaves:
+            layout = replace(data, shape=rows.shape, dims=rows.shape)
+            bound = _penalty(part, layout, np.zeros(rows.size, data.dtype))
+            constraints += [Constraint(bound, rows)] * bound.is_constraint
+    return Block(operator, penalty, True, constraints)
 
 
 def _matched_rows(proxg: Any, A: Any) -> list[tuple[Any, Any]]:
@@ -188,7 +223,8 @@ def _matched_rows(proxg: Any, A: Any) -> list[tuple[Any, Any]]:
     if A is None or parts is None:
         return [(proxg, A)]
     rows, pairs = operators.stacked_rows(A), []
-    for part, size in parts:
+    for part, own in parts:
+        size = own.stop - own.start
         ends = np.cumsum([row.shape[0] for row in rows]).tolist()
         if size not in ends:
             return [(proxg, A)]

@@ -32,7 +32,7 @@ class CompositeProblem(Problem):
             self.data_term = modular = smooth.modular
             outer = BoundModularPenalty(modular.of_image(), "Modular")
             blocks = [Block(modular.operator, outer, in_g=False)]
-        if not isinstance(smooth, BoundModularSmooth) or smooth.tilt is not None:
+        if not isinstance(smooth, BoundModularSmooth) or smooth.linear is not None:
             self.gap_needs = "proxf to be a Modular, or an L2 without a linear term"
         super().__init__(smooth.layout, penalty, blocks, geometry)
         self.steady &= smooth.steady
@@ -72,5 +72,5 @@ class CompositeProblem(Problem):
         excess = self.comm.total(self.smooth.excess(trial, point))[0]
         return cost / slope * (min(cost / (2 * excess), 1) if 0 < excess < math.inf else 1)
 
-    def warnings(self) -> list[str | None]:
-        return [*super().warnings(), self.smooth.warning()]
+    def warnings(self, state: State) -> list[str | None]:
+        return [*super().warnings(state), self.smooth.warning()]

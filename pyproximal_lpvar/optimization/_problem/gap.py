@@ -7,6 +7,8 @@ from pyproximal_lpvar.optimization._problem.problem import DualPoint, Problem
 
 #: The rounding of a cost or a bound, in units of the precision times the size of its terms.
 _ROUNDING = 2
+#: A gap is the difference of two such numbers, whose terms are about twice the cost.
+_LEAST_PROVABLE = 8
 
 
 def missing_for_gap(problem: Problem, epsg: float) -> str | None:
@@ -55,4 +57,4 @@ def lower_bound(problem: Problem, dual: DualPoint, epsg: float) -> float:
 
 def least_provable(problem: Problem) -> float:
     """The relative gap below which rounding rules out a proof for any problem."""
-    return 4 * _ROUNDING * problem.layout.eps
+    return _LEAST_PROVABLE * problem.layout.eps

@@ -3,27 +3,32 @@
 import math
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._numerics.kernels import absolute_inner, descend, inner
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.optimization._problem.gap import lower_bound, missing_for_gap
 from pyproximal_lpvar.optimization._problem.problem import DualPoint, Problem, State
+from pyproximal_lpvar.optimization._problem.scaling import offset_of
 
-#: A residual below this fraction of the data is an exact fit.
-_RESOLUTION = 1e-5
+#: By precision: a residual below this fraction of the data, without their offset, is an exact fit.
+_RESOLUTION = {"f": 1e-5, "d": 1e-11}
+#: So is one below this fraction of the whole data, which is where rounding leaves it.
+_FINEST = {"f": 5e-7, "d": 1e-13}
+#: A model that has shrunk to this fraction of its start is on its way to zero, and has no offset.
+_SHRUNK = 1e-4
+#: Where there are no data to fit, a cost below this fraction of the solve's gain is zero.
+_VANISHED = 1e-10
 #: Rounding excuses a predicted gain of at most this share of the cost. The true gain is about the
 #: square of the predicted one.
 _ROUNDED = 0.05
-#: A mean of this many standard deviations is a pedestal, and says nothing of how far to go.
-_CROWDED = 10.0
+#: The rounding error of a residual and of a gradient, in units of the precision times the data.
+_RESIDUAL_ROUNDING, _GRADIENT_ROUNDING = 4, 16
 
 
 class Optimality:
-    """The share of the cost that may yet be gained, or if more, by which a constraint is broken.
+    """The share of the cost that may yet be gained, or lost by meeting the constraints.
 
     Where a duality gap exists, that is a proof. Elsewhere it is a first-order estimate,
     `Problem.predicted_gain`, which errs on the high side unless the optimum is much larger than
@@ -45,66 +50,65 @@ class Optimality:
             raise ValueError("gaptol needs one objective, but epsg has changed")
         self.bound = max([self.bound, *(lower_bound(self.problem, y, epsg) for y in duals)])
 
-    def gap(self, state: State, epsg: float) -> float:
-        """An upper bound on ``(cost - optimum) / optimum``, and on any breach of a constraint."""
-        cost, breach = state.cost(epsg), self.problem.breach(state)
+    def proven_gap(self, state: State, epsg: float) -> float:
+        """An upper bound on ``(cost - optimum) / optimum``, and on the violation."""
+        cost, violation = state.cost(epsg), state.violation
         if cost <= 0:
-            return breach.share
-        excess = max(cost - self.bound, 0.0) + breach.price
-        return max(excess / self.bound if self.bound else math.inf, breach.share)
+            return violation.relative
+        excess = max(cost - self.bound, 0.0) + violation.cost
+        return max(excess / self.bound if self.bound else math.inf, violation.relative)
 
-    def measure(self, state: State, epsg: float, duals: Iterable[DualPoint], start: float) -> float:
-        """The measure at ``state``, of a solve that began at the cost ``start``."""
-        problem, cost, breach = self.problem, state.cost(epsg), self.problem.breach(state)
+    def relative_gap(
+        self, state: State, epsg: float, duals: Iterable[DualPoint], start: float
+    ) -> float:
+        """That share at ``state``, in a solve that began at the cost ``start``."""
+        problem, cost = self.problem, state.cost(epsg)
         floor = self._negligible(state, epsg, start)
         if self._is_proof(epsg):
             self.tighten(duals, epsg)
-            gain = max(cost - self.bound, 0.0) + breach.price
+            gain = max(cost - self.bound, 0.0) + state.violation.cost
         else:
             excused = min(self.rounding(state), _ROUNDED * abs(cost))
             gain = problem.predicted_gain(state, epsg, excused)
             if problem.gap_needs is None and 0 <= cost <= floor:
                 gain = min(gain, cost)
         if not gain > 0:
-            return breach.share if gain <= 0 else math.inf
-        return max(gain / (abs(cost) + floor) if cost or floor else math.inf, breach.share)
+            return 0.0 if gain <= 0 else math.inf
+        return gain / (abs(cost) + floor) if cost or floor else math.inf
 
     def _negligible(self, state: State, epsg: float, start: float) -> float:
         """A cost below this counts as zero, of which no share can be taken."""
         problem, cost = self.problem, state.cost(epsg)
+        precision, variation = problem.layout.real.char, self._variation(state)
         if not self._data_cost:
-            return _RESOLUTION**2 * abs(start - cost)
+            return _VANISHED * variation**2 * abs(start - cost)
         # An exact fit is one where nothing else costs more than that either.
         misfit = problem.misfit(state)
-        return self._exact_fit if abs(cost - misfit) <= max(misfit, self._rounded_fit) / 2 else 0.0
+        if abs(cost - misfit) > max(misfit, self._rounded_fit) / 2:
+            return 0.0
+        return problem.data_cost(max(_RESOLUTION[precision] * variation, _FINEST[precision]))
 
     @cached_property
     def _data_cost(self) -> float:
         return self.problem.data_cost()
 
     @cached_property
-    def _exact_fit(self) -> float:
-        return self.problem.data_cost(_RESOLUTION)
-
-    @cached_property
     def _rounded_fit(self) -> float:
-        return self.problem.data_cost(4 * self.problem.layout.eps)
+        return self.problem.data_cost(_RESIDUAL_ROUNDING * self.problem.layout.eps)
+
+    def _variation(self, state: State) -> float:
+        """The share of the model's length that is not its offset."""
+        layout = self.problem.layout
+        offset = offset_of(state.x, layout)
+        length = layout.norm(state.x) if offset else 0.0
+        has_offset = length > _SHRUNK * self.problem.start_length
+        return layout.norm(state.x - offset) / length if has_offset else 1.0
 
     def rounding(self, state: State) -> float:
         """The gain that the rounding of the gradient alone would predict."""
-        layout, eps = self.problem.layout, self.problem.layout.eps
-        size = layout.norm(state.x)
-        share = layout.norm(state.x - pedestal(state.x, layout)) / size if size else 1.0
-        return share * min(self._rounded_fit / eps, 16 * eps * self._data_cost)
-
-
-def pedestal(x: Array, layout: Layout) -> Any:
-    """The mean of ``x`` if its entries crowd around that, and else zero."""
-    total = layout.share * x.sum(dtype=np.result_type(x, float))
-    real, imaginary = layout.comm.total(total.real, total.imag)
-    count = math.prod(layout.shape)
-    mean = (complex(real, imaginary) if np.iscomplexobj(x) else real) / count
-    return mean if _CROWDED * layout.norm(x - mean) < abs(mean) * count**0.5 else 0.0
+        eps = self.problem.layout.eps
+        whole = min(self._rounded_fit / eps, _GRADIENT_ROUNDING * eps * self._data_cost)
+        return self._variation(state) * whole
 
 
 def linearised_gain(
@@ -118,9 +122,13 @@ def linearised_gain(
     """
     penalty, x, metric = problem.penalty, state.x, problem.units**2
     cost, weight = abs(state.cost(epsg)), problem.weight(epsg)
-    origin = pedestal(x, problem.layout)
+    origin = offset_of(x, problem.layout)
+    spread = problem.layout.norm(x - origin, metric)
+    if origin and not spread:
+        # A level has no size besides its offset, so let it move until the cost would double.
+        origin += math.sqrt(step * cost / math.prod(problem.layout.shape))
     if cost:
-        step = max(step, problem.layout.norm(x - origin, metric) ** 2 / cost)
+        step = max(step, spread**2 / cost)
     steps = (step if 0 < step < math.inf else 1.0) * metric
     u = penalty.exact_prox(descend(x, gradient, steps), weight * steps)
     residual = (x - u) / steps

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from pyproximal_lpvar._numerics.kernels import descend, relax
 from pyproximal_lpvar._numerics.typing import Array, Input, Map
 from pyproximal_lpvar.bregman._penalty import BoundPenalty
 from pyproximal_lpvar.bregman.geometry import BoundGeometry
-from pyproximal_lpvar.optimization._problem.feasibility import Breach
+from pyproximal_lpvar.optimization._problem.feasibility import Constraint, Violation
 from pyproximal_lpvar.optimization._problem.scaling import column_units
 from pyproximal_lpvar.proximal._bound import BoundModular
 
@@ -37,6 +37,11 @@ class State(ABC):
     def terms(self) -> tuple[float, float]:
         """The values of ``f`` and ``g``, summed over the ranks."""
 
+    @property
+    def violation(self) -> Violation:
+        """Of the constraints in the blocks. One on ``x`` itself always holds."""
+        return Violation()
+
     def cost(self, epsg: float) -> float:
         """The objective."""
         f, g = self.terms
@@ -51,6 +56,8 @@ class Block:
     penalty: BoundPenalty
     #: Whether it is a part of ``g``, which ``epsg`` multiplies, or of ``f``.
     in_g: bool
+    #: The parts of the penalty that may be infinite.
+    constraints: list[Constraint] = field(default_factory=list)
 
     def weight(self, epsg: float) -> float:
         """Its factor in the objective."""
@@ -116,9 +123,11 @@ class Problem(ABC):
         self.convex = all(term.convex for term in self.penalties)
         #: Whether the terms are the same functions at every iteration.
         self.steady = not any(term.scheduled for term in self.penalties)
-        #: Whether a state may break a constraint. One on ``x`` itself always holds.
-        self.is_constrained = any(term.is_constraint for term in self.penalties[1:])
+        #: Whether a state may violate a constraint.
+        self.is_constrained = any(block.constraints for block in blocks)
         self.mismatch = 0.0
+        #: The length of the model that the caller last supplied.
+        self.start_length = 0.0
 
     @abstractmethod
     def _state(self, x: Array) -> State: ...
@@ -145,7 +154,7 @@ class Problem(ABC):
     def enter(self, x: Array, name: str) -> tuple[State, bool]:
         """The state at a model that the caller supplies, and whether that is feasible."""
         with np.errstate(all="ignore"):
-            state = self._state(x)
+            state, self.start_length = self._state(x), self.layout.norm(x)
             terms = state.terms
         for term, value in zip(("proxf", "proxg"), terms, strict=True):
             if not math.isfinite(value):
@@ -156,12 +165,8 @@ class Problem(ABC):
         return state, not self.is_outside(state)
 
     def is_outside(self, state: State) -> bool:
-        """Whether a state breaks a constraint, so that its cost means nothing."""
+        """Whether a state violates a constraint, so that its cost means nothing."""
         return self.comm.any(self.penalty.outside(state.x))
-
-    def breach(self, state: State) -> Breach:
-        """By how much a state breaks the constraints in the blocks."""
-        return Breach()
 
     def check(self) -> None:
         """Warn of an adjoint that is plainly wrong, and refuse data that the type cannot hold."""
@@ -180,9 +185,9 @@ class Problem(ABC):
         """Whether all operators have passed the dot test."""
         return self.mismatch <= _MATCHED
 
-    def warnings(self) -> list[str | None]:
+    def warnings(self, state: State) -> list[str | None]:
         """Why the steps so far cannot be trusted, on this rank."""
-        return [term.warning() for term in self.penalties]
+        return [*(term.warning() for term in self.penalties), self.penalty.why_empty(state.x)]
 
     def misfit(self, state: State) -> float:
         """The value of `data_term`."""

@@ -80,21 +80,21 @@ class BoundSmooth(ABC):
 class BoundModularSmooth(BoundSmooth):
     """A modular of ``Op @ x - b`` plus a linear term, at one application for each evaluation."""
 
-    def __init__(self, modular: BoundModular, tilt: Array | None) -> None:
-        self.modular, self.tilt, self.layout = modular, tilt, modular.model
+    def __init__(self, modular: BoundModular, linear: Array | None) -> None:
+        self.modular, self.linear, self.layout = modular, linear, modular.model
         self._share = modular.data.share
 
     def at(self, x: Array, residual: Array | None = None) -> Point:
         residual = self.modular.residual(x) if residual is None else residual
         value, slope = self.modular.kernel.value_and_gradient(residual)
         value *= self._share
-        if self.tilt is not None:
-            value += self.layout.share * inner(self.tilt, x)
+        if self.linear is not None:
+            value += self.layout.share * inner(self.linear, x)
         return Point(x, value, residual, slope)
 
     def _gradient(self, point: Point) -> Array:
         gradient = self.modular.adjoint(point.slope)
-        return gradient if self.tilt is None else gradient + self.tilt
+        return gradient if self.linear is None else gradient + self.linear
 
     def beyond(self, point: Point, previous: Point, weight: float) -> Point:
         x = extrapolate(point.x, previous.x, weight)
@@ -142,7 +142,13 @@ class BoundForeignSmooth(BoundSmooth):
         return self.layout.share * difference_inner(*gradients, new.x, base.x) / 2
 
     def warning(self) -> str | None:
-        if not any(map(functionals.omits_linear_term, functionals.parts(self.functional))):
+        parts = list(functionals.parts(self.functional))
+        if any(map(functionals.is_asymmetric, parts)):
+            return (
+                "the operator of Quadratic is not symmetric, so these iterates, like stock's, miss "
+                "the minimiser; symmetrise it, or omit tau and acceleration"
+            )
+        if not any(map(functionals.omits_linear_term, parts)):
             return None
         return (
             "L2(qgrad=False) has q in its value but not in its gradient, so these iterates, like "
