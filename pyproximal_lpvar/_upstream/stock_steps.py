@@ -10,6 +10,9 @@ from pyproximal_lpvar._upstream import functionals
 
 #: What stock's bisections cost, in iterations of ours.
 _BISECTION = 2
+#: The same for an inner solve that runs to its tolerance, for a dense solve, and for one with a
+#: factorisation that is kept.
+INNER_SOLVE, _DENSE_SOLVE, _FACTORISED_SOLVE = 30, 30, 3
 
 
 def why_not_minimised(part: Any) -> str | None:
@@ -20,6 +23,8 @@ def why_not_minimised(part: Any) -> str | None:
         return "the prox of L2Convolve on a padded grid is not that of its value"
     if isinstance(part, pp.Sum) and part.use_original_tau:
         return "the prox of a Sum with use_original_tau is not that of its value"
+    if functionals.is_asymmetric(part):
+        return "the operator of Quadratic is not symmetric, so its steps are not those of its value"
     if isinstance(part, pp.L1) and callable(part.sigma):
         return "the threshold changes with the iteration"
     return None if functionals.has_true_value(part) else "a conjugate f.H has no value of its own"
@@ -37,19 +42,27 @@ def is_zero(functional: Any) -> bool:
     return is_weighted and not np.any(functional.sigma) and getattr(functional, "q", None) is None
 
 
-def work(functional: Any, solve: int) -> float:
-    """The inner iterations of its prox, in iterations of ours. A dense ``solve`` costs so many."""
+def solves_directly(functional: Any) -> bool:
+    """Whether its prox solves with an explicit matrix, and so is exact at any condition number."""
+    return any(_has_system(part) and part.Op.explicit for part in functionals.parts(functional))
+
+
+def _has_system(part: Any) -> bool:
+    return isinstance(part, pp.L2 | pp.Quadratic) and part.Op is not None and part.b is not None
+
+
+def work(functional: Any) -> float:
+    """The inner iterations of its prox, in iterations of ours."""
     total = 0.0
     for part in functionals.parts(functional):
         count = getattr(part, "niter", 0)
         count = count(0) if callable(count) else count
-        if isinstance(part, pp.L2 | pp.Quadratic):
-            if part.Op is not None and part.b is not None:
-                # LSQR on the normal equations applies the operator four times a step.
-                is_cg = getattr(part, "solver", "legacy") != "legacy"
-                total += (
-                    solve if part.Op.explicit and count else (2 - is_cg) * (count + 1) * bool(count)
-                )
+        if _has_system(part) and count and part.Op.explicit:
+            is_kept = getattr(part, "densesolver", None) == "factorize"
+            total += _FACTORISED_SOLVE if is_kept else _DENSE_SOLVE
+        elif _has_system(part) and count:
+            # LSQR on the normal equations applies the operator four times a step.
+            total += (count + 1) * (2 if getattr(part, "solver", "legacy") == "legacy" else 1)
         elif isinstance(part, _Simplex | pp.L1Ball):
             total += _BISECTION
         elif isinstance(part, pp.TV):

@@ -1,7 +1,8 @@
 """The solvers that scripts call, with the signatures and the results of PyLops's and PyProximal's.
 
 Each states the objective that the stock iteration converges to, and hands it to a self-tuning
-solver. A call that is no convex minimisation goes to stock unchanged. Importing this module
+solver. A call that is no convex minimisation goes to stock unchanged, and so does one on which
+stock does better. Importing this module
 changes nothing; :func:`patch` does.
 """
 

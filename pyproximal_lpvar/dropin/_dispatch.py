@@ -1,4 +1,4 @@
-"""Give a function the signature of a stock one, and hand back to that what it cannot state."""
+"""Give a function the signature of a stock one, and hand back to that what it does better."""
 
 import contextlib
 import contextvars
@@ -6,7 +6,7 @@ import inspect
 import logging
 from collections.abc import Callable, Iterator
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,12 +21,66 @@ Function = Callable[..., Any]
 REPLACEMENTS: dict[Function, Function] = {}
 
 
-class NotStated(Exception):
-    """The call is not a convex minimisation that we can state. The message says why."""
+class Unsupported(Exception):
+    """The call is not a convex minimisation that our solvers take. The message says why."""
+
+
+class StockRun(NamedTuple):
+    """Stock's result, and the arguments of its last callback."""
+
+    result: Any
+    last_round: tuple[Any, ...]
+
+
+class StockIsBetter(Exception):
+    """Stock's result is the one to return. The message says why."""
+
+    def __init__(self, message: str, run: StockRun) -> None:
+        super().__init__(message)
+        self.run = run
+
+
+class Call(SimpleNamespace):
+    """The arguments of a call, as attributes."""
+
+    def __init__(self, stock: Function, bound: inspect.BoundArguments) -> None:
+        show = bound.arguments.get("show")  # left out, it allows a progress bar
+        bound.apply_defaults()
+        super().__init__(**{**bound.arguments, "show": show})
+        self._stock = stock
+        self._arguments: dict[str, Any] = {}
+        for name, value in bound.arguments.items():
+            is_rest = bound.signature.parameters[name].kind is inspect.Parameter.VAR_KEYWORD
+            self._arguments |= value if is_rest else {name: value}
+
+    def run_stock(self) -> StockRun | None:
+        """Make the same call of stock, unseen. It has no result if it fails or takes no step."""
+        last_round: tuple[Any, ...] = ()
+
+        def keep(*iterates: Any) -> None:
+            nonlocal last_round
+            last_round = iterates
+
+        try:
+            with _going_to_stock(), np.errstate(all="ignore"):
+                result = self._stock(**self._arguments | {"callback": keep, "show": False})
+        except Exception as error:
+            _log.debug("stock's %s fails on this call: %s", self._stock.__name__, error)
+            return None
+        return StockRun(result, last_round) if last_round else None
 
 
 @contextlib.contextmanager
-def stating() -> Iterator[None]:
+def _going_to_stock() -> Iterator[None]:
+    token = _in_stock.set(True)
+    try:
+        yield
+    finally:
+        _in_stock.reset(token)
+
+
+@contextlib.contextmanager
+def reading_call() -> Iterator[None]:
     """Where a problem is read and set up. What fails there may yet be a call that stock accepts."""
     try:
         yield
@@ -38,14 +92,19 @@ def stating() -> Iterator[None]:
         NotImplementedError,
         Warning,
     ) as error:
-        raise NotStated(str(error)) from error
+        raise Unsupported(str(error)) from error
 
 
-def stands_for(stock: Function) -> Callable[[Callable[[Any], Any]], Function]:
-    """Turn a function of stock's arguments, which it gets as attributes, into a drop-in."""
+def stands_for(
+    stock: Function, alias_of: Function | None = None
+) -> Callable[[Callable[[Call], Any]], Function]:
+    """Turn a function of a `Call` into a drop-in.
+
+    If ``stock`` only warns that it is an ``alias_of`` another function, that one is compared with.
+    """
     signature = inspect.signature(stock)
 
-    def decorate(ours: Callable[[Any], Any]) -> Function:
+    def decorate(ours: Callable[[Call], Any]) -> Function:
         def dropin(*args: Any, **kwargs: Any) -> Any:
             if _in_stock.get():
                 return stock(*args, **kwargs)
@@ -53,13 +112,17 @@ def stands_for(stock: Function) -> Callable[[Callable[[Any], Any]], Function]:
                 bound = signature.bind(*args, **kwargs)
             except TypeError as error:
                 raise TypeError(f"{stock.__name__}(): {error}") from None
-            show = bound.arguments.get("show")  # left out, it allows a progress bar
-            bound.apply_defaults()
+            call = Call(alias_of or stock, bound)
             try:
-                return ours(SimpleNamespace(**{**bound.arguments, "show": show}))
-            except NotStated as refusal:
+                return ours(call)
+            except StockIsBetter as better:
+                _tell(stock, better, call)
+                if call.callback is not None:
+                    call.callback(*better.run.last_round)
+                return better.run.result
+            except Unsupported as refusal:
                 reason = refusal
-            return _handed_back(stock, args, kwargs, reason, bool(show))
+            return _handed_back(stock, args, kwargs, reason, _tell(stock, reason, call))
 
         for name in ("__name__", "__qualname__", "__doc__"):
             setattr(dropin, name, getattr(ours, name))
@@ -71,19 +134,21 @@ def stands_for(stock: Function) -> Callable[[Callable[[Any], Any]], Function]:
     return decorate
 
 
-def _handed_back(stock: Function, args: Any, kwargs: Any, reason: NotStated, show: bool) -> Any:
+def _tell(stock: Function, reason: Exception, call: Call) -> str:
     message = f"{stock.__name__} goes to stock, because {reason}"
     _log.info(message)
-    if show:
+    if call.show:
         print(message)
-    token = _in_stock.set(True)
+    return message
+
+
+def _handed_back(stock: Function, args: Any, kwargs: Any, reason: Unsupported, note: str) -> Any:
     try:
-        result = stock(*args, **kwargs)
+        with _going_to_stock():
+            result = stock(*args, **kwargs)
     except Exception as error:
-        error.add_note(message)
+        error.add_note(note)
         raise
-    finally:
-        _in_stock.reset(token)
     x = result[0] if isinstance(result, tuple) else result
     if reason.__cause__ and isinstance(x, np.ndarray) and not np.isfinite(x).all():
         warn(f"the result is not finite: {reason}")

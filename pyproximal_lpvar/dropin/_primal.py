@@ -8,67 +8,71 @@ from pyproximal.optimization import primal as stock
 
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar._upstream import functionals
-from pyproximal_lpvar._upstream.stock_steps import work
+from pyproximal_lpvar._upstream.stock_steps import solves_directly, work
 from pyproximal_lpvar.dropin import _terms
-from pyproximal_lpvar.dropin._budget import EIGENVALUE, INNER_SOLVE, inner_iterations
-from pyproximal_lpvar.dropin._dispatch import NotStated, stands_for, stating
+from pyproximal_lpvar.dropin._budget import EIGENVALUE, inner_iterations
+from pyproximal_lpvar.dropin._comparison import Rival
+from pyproximal_lpvar.dropin._dispatch import Call, StockRun, Unsupported, reading_call, stands_for
 from pyproximal_lpvar.optimization.cls_primaldual import BregmanPrimalDual
 
 
-def _proximal_gradient(call: Any) -> Array:
-    with stating():
+def _proximal_gradient(call: Call) -> Array:
+    with reading_call():
         weights = np.unique(call.epsg)
         if weights.size != 1:
-            raise NotStated("epsg changes with the iteration")
+            raise Unsupported("epsg changes with the iteration")
         if weights[0] <= 0:
-            raise NotStated("there is no penalty, so that only stopping early regularises")
+            raise Unsupported("there is no penalty, so that only stopping early regularises")
         if call.acceleration not in (None, "None", "vandenberghe", "fista"):
             raise ValueError(
                 f"acceleration must be None, 'vandenberghe' or 'fista', got {call.acceleration!r}"
             )
         if any(map(functionals.omits_linear_term, functionals.parts(call.proxf))):
-            raise NotStated("L2(qgrad=False) has a term in its value that its gradient lacks")
+            raise Unsupported("L2(qgrad=False) has a term in its value that its gradient lacks")
         g = call.proxg if weights[0] == 1 else call.proxg.postcomposition(float(weights[0]))
         if call.acceleration == "fista" and call.niter > 1:  # its momentum is a float64
             call.x0 = call.x0.astype(np.result_type(call.x0.dtype, float))
     # Backtracking evaluates the smooth term twice more.
     searches = call.tau is None or getattr(call, "backtracking", False)
-    return _terms.forward_backward(call, call.proxf, g, call.callback, 1 + searches)
+    # With momentum, stock's method is nearly ours, so it may be ahead at the same iterations.
+    rival = Rival(is_gradient_method=searches or call.acceleration in (None, "None"))
+    on_round = call.callback and (lambda x: (x,))
+    return _terms.forward_backward(
+        call, call.proxf, g, 1 + searches, rival=rival, on_round=on_round
+    )
 
 
 @stands_for(stock.ProximalGradient)
-def ProximalGradient(call: Any) -> Array:
+def ProximalGradient(call: Call) -> Array:
     """Minimise ``proxf(x) + epsg * proxg(x)``, and return ``x``."""
     return _proximal_gradient(call)
 
 
-@stands_for(stock.AcceleratedProximalGradient)
-def AcceleratedProximalGradient(call: Any) -> Array:
+@stands_for(stock.AcceleratedProximalGradient, alias_of=stock.ProximalGradient)
+def AcceleratedProximalGradient(call: Call) -> Array:
     """The same as :func:`ProximalGradient`."""
     return _proximal_gradient(call)
 
 
 @stands_for(stock.TwIST)
-def TwIST(call: Any) -> Any:
+def TwIST(call: Call) -> Any:
     """Minimise ``|A x - b|**2 / 2 + proxg(x)``. With ``returncost``, the costs come too."""
-    with stating():
+    with reading_call():
         f = pp.L2(Op=call.A, b=call.b)
         costs = [f(call.x0) + call.proxg(call.x0)] if call.returncost else []
 
-    def on_round(x: Array) -> None:
+    def on_round(x: Array) -> tuple[Array]:
         if call.returncost:
             costs.append(f(x) + call.proxg(x))
-        if call.callback is not None:
-            call.callback(x)
+        return (x,)
 
     needs_eigenvalues = call.eigs is None and (call.alpha is None or call.beta is None)
-    x = _terms.forward_backward(
-        call, f, call.proxg, on_round, 1, 2 * EIGENVALUE * needs_eigenvalues
-    )
+    setup = 2 * EIGENVALUE * needs_eigenvalues
+    x = _terms.forward_backward(call, f, call.proxg, 1, setup, on_round=on_round)
     return (x, np.array(costs, float)) if call.returncost else x
 
 
-def _split(call: Any, f: Any, g: Any, A: Any, inner: float = 1) -> tuple[Array, Array]:
+def _split(call: Call, f: Any, g: Any, A: Any, inner: float = 1, **how: Any) -> tuple[Array, Array]:
     """Minimise ``f(x) + g(z)`` with ``z = A @ x``, and return both."""
     solver = BregmanPrimalDual()
 
@@ -77,15 +81,16 @@ def _split(call: Any, f: Any, g: Any, A: Any, inner: float = 1) -> tuple[Array, 
         image, step = x if A is None else A.matvec(x), 1 / float(solver.mu.max())
         return np.reshape(g.prox(image + step * y.reshape(image.shape), step), image.shape)
 
-    def on_round(x: Array, y: Array) -> None:
-        call.callback(x, *([split_variable(x, y)] if getattr(call, "callbackz", False) else []))
+    def on_round(x: Array, y: Array) -> tuple[Array, ...]:
+        return (x, split_variable(x, y)) if getattr(call, "callbackz", False) else (x,)
 
-    x, y = _terms.primal_dual(call, solver, f, g, A, call.callback and on_round, inner)
+    how["on_round"] = call.callback and on_round
+    x, y = _terms.primal_dual(call, solver, f, g, A, inner, **how)
     return x, split_variable(x, y)
 
 
 @stands_for(stock.ADMM)
-def ADMM(call: Any) -> tuple[Array, Array]:
+def ADMM(call: Call) -> tuple[Array, Array]:
     """Minimise ``proxf(x) + proxg(z)`` with ``z = x``, and return both."""
     call.x0 = call.x0 if call.z0 is None else call.z0
     f, g = (
@@ -93,25 +98,29 @@ def ADMM(call: Any) -> tuple[Array, Array]:
         if functionals.is_l2(call.proxg) and call.proxg.Op is not None
         else (call.proxf, call.proxg)
     )
+
+    def models(run: StockRun) -> tuple[Array, Array]:
+        return run.result
+
     if not functionals.is_l2(f):
-        return _split(call, f, g, None)
-
-    def on_round(x: Array) -> None:
-        call.callback(x, *([x.copy()] if call.callbackz else []))
-
-    x = _terms.forward_backward(call, f, g, call.callback and on_round, 1 + work(f, INNER_SOLVE))
+        return _split(call, f, g, None, models=models)
+    on_round = call.callback and (lambda x: (x, x.copy()) if call.callbackz else (x,))
+    rival = Rival(is_direct=solves_directly(f) or solves_directly(g))
+    x = _terms.forward_backward(
+        call, f, g, 1 + work(f), rival=rival, on_round=on_round, models=models
+    )
     return x, x.copy()
 
 
 @stands_for(stock.ADMML2)
-def ADMML2(call: Any) -> tuple[Array, Array]:
+def ADMML2(call: Call) -> tuple[Array, Array]:
     """Minimise ``|Op x - b|**2 / 2 + proxg(z)`` with ``z = A x``, and return ``x`` and ``z``."""
-    with stating():
+    with reading_call():
         f, inner = pp.L2(Op=call.Op, b=call.b, niter=0), inner_iterations(call.kwargs_solver)
-    return _split(call, f, call.proxg, call.A, inner)
+    return _split(call, f, call.proxg, call.A, inner, rival=Rival())  # it never factorises
 
 
 @stands_for(stock.LinearizedADMM)
-def LinearizedADMM(call: Any) -> tuple[Array, Array]:
+def LinearizedADMM(call: Call) -> tuple[Array, Array]:
     """Minimise ``proxf(x) + proxg(z)`` with ``z = A x``, and return both."""
     return _split(call, call.proxf, call.proxg, call.A)

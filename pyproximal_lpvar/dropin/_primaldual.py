@@ -7,34 +7,31 @@ from pyproximal.optimization import primaldual as stock
 
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.dropin import _terms
-from pyproximal_lpvar.dropin._dispatch import stands_for
+from pyproximal_lpvar.dropin._dispatch import Call, stands_for
 from pyproximal_lpvar.optimization.cls_primaldual import BregmanPrimalDual
 
 
 @stands_for(stock.PrimalDual)
-def PrimalDual(call: Any) -> Any:
+def PrimalDual(call: Call) -> Any:
     """Minimise ``proxf(x) + <z, x> + proxg(A x)``. With ``returny``, the dual comes too."""
 
-    def on_round(x: Array, y: Array) -> None:
-        call.callback(x, *([y] if call.callbacky else []))
-
+    on_round = call.callback and (lambda x, y: (x, y) if call.callbacky else (x,))
     problem = call.proxf, call.proxg, call.A
-    x, y = _terms.primal_dual(call, BregmanPrimalDual(), *problem, call.callback and on_round)
+    x, y = _terms.primal_dual(call, BregmanPrimalDual(), *problem, on_round=on_round)
     return (x, y) if call.returny else x
 
 
 @stands_for(stock.AdaptivePrimalDual)
-def AdaptivePrimalDual(call: Any) -> tuple[Array, tuple[Array, ...]]:
+def AdaptivePrimalDual(call: Call) -> tuple[Array, tuple[Array, ...]]:
     """The same. It returns ``x``, and the histories of ``tau``, ``mu`` and ``alpha``.
 
     The first two hold the given steps and then our own. We do not use ``alpha``, so that stays.
     """
     solver, steps = BregmanPrimalDual(), [(call.tau, call.mu, call.alpha)]
 
-    def on_round(x: Array, y: Array) -> None:
+    def on_round(x: Array, y: Array) -> tuple[Array]:
         steps.append((solver.tau, solver.mu[0], call.alpha))
-        if call.callback is not None:
-            call.callback(x)
+        return (x,)
 
-    x = _terms.primal_dual(call, solver, call.proxf, call.proxg, call.A, on_round)[0]
+    x = _terms.primal_dual(call, solver, call.proxf, call.proxg, call.A, on_round=on_round)[0]
     return x, tuple(np.array(history) for history in zip(*steps, strict=True))

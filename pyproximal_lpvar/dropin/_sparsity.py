@@ -9,8 +9,9 @@ import pyproximal as pp
 from pylops.optimization import sparsity as stock
 
 from pyproximal_lpvar._numerics.typing import Array
-from pyproximal_lpvar.dropin._budget import EIGENVALUE, Budget, Enough, inner_iterations, start_for
-from pyproximal_lpvar.dropin._dispatch import NotStated, stands_for, stating
+from pyproximal_lpvar.dropin._budget import EIGENVALUE, Budget, inner_iterations, start_for
+from pyproximal_lpvar.dropin._comparison import Objective, Rival
+from pyproximal_lpvar.dropin._dispatch import Call, Unsupported, reading_call, stands_for
 from pyproximal_lpvar.optimization.cls_primal import BregmanProximalGradient
 from pyproximal_lpvar.optimization.cls_primaldual import BregmanPrimalDual
 from pyproximal_lpvar.proximal import Modular
@@ -18,30 +19,35 @@ from pyproximal_lpvar.proximal import Modular
 Result = tuple[Array, int, Array]
 #: Stock's default for the least update, which no call means to reach.
 _STOCK_TOL = 1e-10
+#: An iteration of ``fista`` in iterations of ours. It applies the operator again, for its cost.
+_FISTA = 1.25
 
 
 class _History:
-    """The costs that PyLops returns, with its callback and its own stopping rules."""
+    """The costs that PyLops returns, and its own stopping rules."""
 
-    def __init__(self, call: Any, cost: Callable[[Array], float], dtype: np.dtype) -> None:
+    def __init__(self, call: Call, cost: Callable[[Array], float], dtype: np.dtype) -> None:
         self._call, self._cost, self._dtype = call, cost, dtype
         self._costs: list[float] = []
         self._x: Array | None = None
+        self._is_enough = False
 
-    def __call__(self, x: Array) -> None:
+    def __call__(self, x: Array, *_: Array) -> tuple[Array]:
         call, costs, before = self._call, self._costs, self._x
         costs.append(self._cost(x))
         self._x = x.astype(self._dtype)
-        if call.callback is not None:
-            call.callback(x.astype(self._dtype))
         is_still = (
             call.tol > _STOCK_TOL
             and before is not None
             and 0 < np.linalg.norm(x - before) <= call.tol
         )
         least = max(call.rtol * costs[0], call.rtol1 and call.rtol1 * np.linalg.norm(call.y))
-        if is_still or costs[-1] < least:
-            raise Enough
+        self._is_enough = bool(is_still or costs[-1] < least)
+        return (self._x if call.callback is None else self._x.copy(),)
+
+    def is_enough(self) -> bool:
+        """Whether one of those rules holds."""
+        return self._is_enough
 
     def result(self) -> Result:
         """The model, the iterations and their costs."""
@@ -49,7 +55,7 @@ class _History:
         return self._x, len(self._costs), np.array(self._costs)
 
 
-def _start(call: Any, shape: tuple[int, ...], *others: Any) -> tuple[Array, np.dtype]:
+def _start(call: Call, shape: tuple[int, ...], *others: Any) -> tuple[Array, np.dtype]:
     """The start, which is real if the problem is, and the type of stock's result."""
     y = start_for(call.y)[0]
     back = call.Op.rmatvec(y.reshape(len(y), -1)[:, 0])
@@ -66,16 +72,26 @@ def _is_identity(product: Callable[[Array], Array], like: Array) -> bool:
     return bool(np.linalg.norm(product(x) - x) <= np.finfo(x.dtype).eps ** 0.5 * np.linalg.norm(x))
 
 
-def _in_coefficients(call: Any, x0: Array) -> tuple[Any, Array, Array]:
+def _analysis(call: Call, x: Array) -> Array:
+    """The coefficients of a model."""
+    return x if call.SOp is None else call.SOp.rmatmat(x) if x.ndim > 1 else call.SOp.rmatvec(x)
+
+
+def _synthesis(call: Call, c: Array) -> Array:
+    """The model of coefficients."""
+    return c if call.SOp is None else call.SOp.matmat(c) if c.ndim > 1 else call.SOp.matvec(c)
+
+
+def _in_coefficients(call: Call, x0: Array) -> tuple[Any, Array, Array]:
     """The operator, the data and the start of the problem in the coefficients of ``SOp``.
 
     Under a redundant tight frame, thresholding converges to the balanced model (Cai, Chan and
     Shen, 2008). That charges coefficients for their distance from the range of ``SOp.H``.
     """
     S, y = call.SOp, call.y
-    start = S.rmatmat(x0) if x0.ndim > 1 else S.rmatvec(x0)
+    start = _analysis(call, x0)
     if not _is_identity(lambda x: S.matvec(S.rmatvec(x)), x0):
-        raise NotStated("SOp is neither unitary nor a tight frame")
+        raise Unsupported("SOp is neither unitary nor a tight frame")
     if _is_identity(lambda c: S.rmatvec(S.matvec(c)), start):
         return call.Op @ S, y, start
     step = call.alpha or 1 / abs((call.Op.H @ call.Op).eigs(1, True, **(call.eigsdict or {}))[0])
@@ -83,18 +99,20 @@ def _in_coefficients(call: Any, x0: Array) -> tuple[Any, Array, Array]:
     return pylops.VStack([call.Op @ S, outside]), np.concatenate([y, 0 * start]), start
 
 
-def _thresholding(call: Any, work: float) -> Result:
-    with stating():
+def _thresholding(call: Call, work: float) -> Result:
+    with reading_call():
         if call.threshkind != "soft" or call.perc is not None:
-            raise NotStated(f"the threshold {call.threshkind!r} is not that of a convex penalty")
+            raise Unsupported(f"the threshold {call.threshkind!r} is not that of a convex penalty")
         factors = np.unique(1.0 if call.decay is None else call.decay[: call.niter])
         if factors.size != 1:
-            raise NotStated("the threshold decays")
+            raise Unsupported("the threshold decays")
         if not np.any(weight := call.eps * factors[0] / 2):
-            raise NotStated("there is no penalty, so that only stopping early regularises")
+            raise Unsupported("there is no penalty, so that only stopping early regularises")
         real, alpha = np.finfo(call.Op.dtype).dtype, call.alpha or 1.0
         x0, dtype = _start(call, (call.Op.shape[1], *call.y.shape[1:]), real, alpha)
         Op, y, start = (call.Op, call.y, x0) if call.SOp is None else _in_coefficients(call, x0)
+        if call.SOp is not None:  # complex coefficients may give a real problem a complex result
+            dtype = np.result_type(dtype, _synthesis(call, start))
         f, solver = Modular(2, Op, y), BregmanProximalGradient()
 
     def cost(x: Array) -> float:
@@ -109,43 +127,48 @@ def _thresholding(call: Any, work: float) -> Result:
 
     history = _History(call, cost, dtype)
 
-    def on_round(c: Array) -> None:
-        history(c if call.SOp is None else call.SOp.matmat(c) if c.ndim > 1 else call.SOp.matvec(c))
-
-    with stating():
+    with reading_call():
         iterations = work * call.niter + EIGENVALUE * (call.alpha is None)
-    budget = Budget(call.niter, iterations, on_round, call.callback is not None)
-    budget.spend(solver, call, f, pp.L1(weight), start)
+    budget = Budget(
+        call.niter,
+        iterations,
+        Rival(is_gradient_method=True),
+        on_round=lambda c: history(_synthesis(call, c)),
+        is_enough=history.is_enough,
+        models=lambda run: [_analysis(call, run.result[0])],
+        canonical=lambda c: _analysis(call, _synthesis(call, c)),
+    )
+    budget.spend(solver, call, Objective(f, pp.L1(weight)), start)
     return history.result()
 
 
 @stands_for(stock.ista)
-def ista(call: Any) -> Result:
+def ista(call: Call) -> Result:
     """Minimise ``|Op x - y|**2 / 2 + (eps / 2) |SOp.H x|_1``. Return ``x``, count and costs."""
     return _thresholding(call, 1.0)
 
 
 @stands_for(stock.fista)
-def fista(call: Any) -> Result:
+def fista(call: Call) -> Result:
     """The same as :func:`ista`."""
-    return _thresholding(call, 1.25)  # stock applies the operator a third time, for its cost
+    return _thresholding(call, _FISTA)
 
 
 @stands_for(stock.splitbregman)
-def splitbregman(call: Any) -> Result:
+def splitbregman(call: Call) -> Result:
     """Minimise ``(mu / 2) |Op x - y|**2`` plus the regularisers. The result is as of :func:`ista`.
 
     Each of ``RegsL1`` adds ``epsRL1**2 |R x|_1``, and each of ``RegsL2`` adds
     ``(epsRL2 / 2) |R x - d|**2``.
     """
-    with stating():
+    with reading_call():
         options = {"engine": call.engine}
         for name in ("kwargs", "kwargs_lsqr", "kwargs_solver"):
             options |= getattr(call, name, None) or {}
         if not (call.RegsL1 and np.any(call.epsRL1s)):
-            raise NotStated("there is no L1 penalty")
+            raise Unsupported("there is no L1 penalty")
         if call.tau <= 0 or (call.restart and options.get("damp")):
-            raise NotStated("its limit depends on the settings of the inner solves")
+            raise Unsupported("its limit depends on the settings of the inner solves")
         smooth = call.RegsL2 or []
         data = [None] * len(smooth) if call.dataregsL2 is None or not smooth else call.dataregsL2
         # Stock's inner solver works in double precision.
@@ -162,6 +185,6 @@ def splitbregman(call: Any) -> Result:
         return sum(part(row.matvec(x)) for part, row in zip(parts, rows, strict=True))
 
     history = _History(call, cost, dtype)
-    budget = Budget(call.niter_outer, iterations, history, call.callback is not None)
-    budget.spend(BregmanPrimalDual(), call, None, g, A, x0)
+    budget = Budget(call.niter_outer, iterations, on_round=history, is_enough=history.is_enough)
+    budget.spend(BregmanPrimalDual(), call, Objective(None, g, A), x0)
     return history.result()

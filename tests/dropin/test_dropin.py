@@ -3,6 +3,7 @@
 import copy
 import inspect
 import logging
+import warnings
 
 import numpy as np
 import pylops
@@ -49,6 +50,7 @@ CALLS = {
     "right-hand sides": ("fista", LASSO | dict(y=np.c_[Y, Y[::-1]])),
     "one column": ("ista", LASSO | dict(y=Y[:, None])),
     "a basis": ("fista", LASSO | dict(SOp=sp.DWT(N, level=2).H)),
+    "a Fourier basis": ("fista", LASSO | dict(SOp=sp.FFT(N).H)),
     "a tight frame": ("ista", LASSO | dict(SOp=FRAME)),
     "a constant decay": ("fista", LASSO | dict(decay=np.full(400, 0.5))),
     "splitbregman": ("splitbregman", SPLIT),
@@ -194,6 +196,16 @@ HANDED_BACK = {
     "tight frame": ("ista", LASSO | dict(SOp=0.9 * FRAME)),
     "no L1": ("splitbregman", SPLIT | dict(RegsL1=[], epsRL1s=[], niter_outer=2)),
     "not convex": ("AcceleratedProximalGradient", TERMS | dict(proxg=pp.L0(0.05), tau=1.0)),
+    "Quadratic is a denoiser, or is not convex": (
+        "ProximalGradient",
+        TERMS
+        | dict(proxf=pp.Quadratic(pylops.Diagonal(Y[:N]), Y[:N]), proxg=pp.Box(-1, 1), tau=0.1),
+    ),
+    "Euclidean is": ("ProximalGradient", TERMS | dict(proxg=pp.Euclidean(-0.01), tau=1.0)),
+    "not symmetric": (
+        "ProximalGradient",
+        TERMS | dict(proxf=pp.Quadratic(pylops.Identity(N) + 0.1 * D, Y[:N]), tau=0.5),
+    ),
     "convex = True": ("ADMM", TERMS | dict(proxg=Own(0.05), tau=1.0)),
     "Huber": ("PrimalDual", TERMS | STEPS | dict(proxg=pp.Huber(0.1))),
     "epsg changes": ("ProximalGradient", TERMS | dict(tau=1.0, epsg=np.linspace(2, 1, 400))),
@@ -226,6 +238,18 @@ def test_what_we_cannot_state_goes_to_stock(why, caplog, request):
     assert why in caplog.text
     for mine, theirs in zip(leaves(ours), leaves(stock), strict=True):
         assert_array_equal(mine, theirs, strict=True)
+
+
+def test_the_warning_filters_never_change():
+    seen, before = [], list(warnings.filters)
+
+    def forward(x):
+        seen.append(list(warnings.filters))
+        return M @ x
+
+    dropin.fista(pylops.FunctionOperator(forward, M.T.dot, *M.shape), Y, niter=20, alpha=1.0)
+    assert seen
+    assert all(filters == before for filters in seen)
 
 
 def test_bad_input_is_named():

@@ -1,0 +1,77 @@
+"""A drop-in is never worse than stock on the same call."""
+
+import copy
+import logging
+
+import calls
+import numpy as np
+import pylops
+import pyproximal as pp
+import pytest
+from common import conditioned
+from helpers import Counted
+from numpy.testing import assert_allclose, assert_array_equal
+from pyproximal.optimization import primal, primaldual
+
+from pyproximal_lpvar import dropin
+from pyproximal_lpvar.dropin import _comparison
+
+A = conditioned(np.random.default_rng(0), (80, 60), 1e3)
+TRUTH, ZERO = np.random.default_rng(1).uniform(0, 1, 60), np.zeros(60)
+sizes = pytest.mark.parametrize("small", [0, _comparison._SMALL], ids=["as if large", "small"])
+
+
+def fit(**options):
+    return pp.L2(Op=pylops.MatrixMult(A), b=A @ TRUTH, **options)
+
+
+@pytest.mark.parametrize("seed", range(48))
+def test_seeded_calls(seed):
+    result = calls.outcome(seed, {24: 0.5, 60: 0.5})
+    assert not result.is_worse, result
+
+
+@sizes
+@pytest.mark.parametrize("solver", [None, "factorize"])
+def test_a_dense_ill_conditioned_matrix(solver, small, monkeypatch):
+    monkeypatch.setattr(_comparison, "_SMALL", small)
+    best = np.linalg.solve(A.T @ A + 1e-9 * np.eye(60), A.T @ A @ TRUTH)
+    x = dropin.ADMM(fit(densesolver=solver), pp.L2(sigma=1e-9), ZERO, tau=1e6, niter=50)[0]
+    assert_allclose(x, best, atol=1e-6)
+    problem = fit(densesolver=solver), pp.Box(0, 1), pylops.Identity(60), ZERO
+    ours, stock = (m.PrimalDual(*problem, 1e6, 0.99e-6, niter=20) for m in (dropin, primaldual))
+    assert np.linalg.norm(ours - TRUTH) <= np.linalg.norm(stock - TRUTH) < 0.1
+
+
+def test_stocks_result_comes_whole_and_ends_the_callbacks(caplog):
+    arguments = dict(proxf=fit(densesolver="factorize"), proxg=pp.Box(0, 1), x0=ZERO, niter=20)
+    arguments |= dict(A=pylops.Identity(60), tau=1e6, mu=0.99e-6, callbacky=True, returny=True)
+    stock, seen = primaldual.PrimalDual(**copy.deepcopy(arguments) | {"callbacky": False}), []
+    with caplog.at_level(logging.INFO, "pyproximal_lpvar"):
+        ours = dropin.PrimalDual(**arguments, callback=lambda *pair: seen.append(pair))
+    assert "goes to stock, because its result costs less" in caplog.text
+    assert_array_equal(ours, stock)
+    assert len(seen) == 20
+    assert_array_equal(seen[-1], ours)
+
+
+@sizes
+def test_a_good_start_is_not_spoilt(small, monkeypatch):
+    monkeypatch.setattr(_comparison, "_SMALL", small)
+    blur = pylops.signalprocessing.Convolve1D(60, np.hanning(9) / 4, offset=4)
+    f, g = pp.L2(blur, blur @ TRUTH), pp.L2(sigma=1e-9)
+    x = dropin.AcceleratedProximalGradient(f, g, TRUTH, tau=1.0, niter=50)  # and no FutureWarning
+    assert f(x) + g(x) <= g(TRUTH)
+
+
+def test_a_result_that_is_optimal_needs_no_run_of_stock():
+    Op = Counted(pylops.MatrixMult(A))
+    dropin.ProximalGradient(pp.L2(Op, A @ TRUTH), pp.L1(0.05), ZERO, tau=1.0, niter=5000)
+    assert Op.count < 1000
+
+
+def test_a_call_on_which_stock_diverges_keeps_our_result():
+    f, g = fit(), pp.L1(1e-4)
+    ours = dropin.ProximalGradient(f, g, ZERO, tau=1e30, niter=30)
+    stock = primal.ProximalGradient(f, g, ZERO, tau=1.0, niter=30)
+    assert f(ours) + g(ours) < f(stock) + g(stock)
