@@ -168,6 +168,19 @@ def total_variation():
     assert_allclose(x.asarray(), whole, atol=1e-3)
 
 
+def constraints():
+    """A bound that only one rank violates, and one that nothing can meet."""
+    sizes = [len(part) for part in np.array_split(range(9), SIZE)]
+    y, gains = np.r_[np.zeros(8), 3.0], np.linspace(1, 2, 9)
+    D = pylops_mpi.MPIBlockDiag([pylops.Diagonal(split(gains, sizes).local_array)])
+    x = lp.BregmanPrimalDual(MPIL2(b=split(y, sizes)), pp.Box(-1, 1), D, split(0 * y, sizes))
+    assert_allclose(x.asarray(), y / 6, atol=1e-5)
+    solver = lp.optimization.cls_primaldual.BregmanPrimalDual()
+    with warnings.catch_warnings(action="ignore"):
+        solver.solve(pp.Box(0, 1), pp.Box(1.1, 3), D, split(0 * y, sizes))
+    assert solver.reason == "infeasible"
+
+
 def warnings_as_errors():
     c = CASES[0]
     warnings.simplefilter("error", lp.ConvergenceWarning)

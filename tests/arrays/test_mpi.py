@@ -12,6 +12,7 @@ CASES = (
     "fast_path",
     "primal_dual",
     "total_variation",
+    "constraints",
     "functionals",
     "stopping",
     "bad_input",
@@ -32,11 +33,8 @@ def mpiexec(ranks, *arguments):
     return done.stdout
 
 
-# More ranks than cores spin against each other, so only the short cases get three.
-@pytest.mark.parametrize(
-    ("case", "ranks"),
-    [*((case, 2) for case in CASES), ("functionals", 1), ("functionals", 3), ("bad_input", 3)],
-)
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.parametrize("case", CASES)
 def test_on_real_processes(case, ranks):
     assert f"passed on {ranks} ranks" in mpiexec(
         ranks, Path(__file__).parent / "mpi_cases.py", case

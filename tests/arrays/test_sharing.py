@@ -16,6 +16,7 @@ from helpers import lasso
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pyproximal_lpvar as lp
+from pyproximal_lpvar._numerics import threads
 from pyproximal_lpvar.optimization import cls_primal, cls_primaldual
 
 solve = lp.BregmanProximalGradient
@@ -36,9 +37,9 @@ def test_data_changed_in_place(make):
 def test_a_mask_and_a_matrix_changed_in_place():
     b, A = np.ma.array([1.0, 3.0], mask=[0, 0]), np.array([[1], [1]])
     f = lp.Modular(2, A, b)
-    assert_allclose(solve(f, None, [0]), 2, rtol=1e-5)
+    assert_allclose(solve(f, None, [0]), 2)
     b[1], A[0] = np.ma.masked, 4
-    assert_allclose(solve(f, None, [0]), 0.25, rtol=1e-5)
+    assert_allclose(solve(f, None, [0]), 0.25)
 
 
 def running(kind):
@@ -108,3 +109,15 @@ def test_restore_reads_them_too():
     masked = np.ma.array(np.where(np.eye(24), 1e9, y), mask=np.eye(24))
     for given, plain in ((pd.DataFrame(y).astype("Float64"), y), (list(masked), masked)):
         assert_array_equal(lp.restore(given, prior="tv").x, lp.restore(plain, prior="tv").x)
+
+
+@pytest.mark.parametrize("Op", [None, "blur"])
+def test_results_do_not_depend_on_the_thread_count(Op, monkeypatch):
+    x = np.random.default_rng(0).standard_normal(2 * threads.THREADED)
+    Op, options = Op and lp.datasets.gaussian_blur((512, 1024), 1.0), {"niter": 8} if Op else {}
+    results = []
+    for count in (1, 3):
+        monkeypatch.setenv("OMP_NUM_THREADS", str(count))
+        assert threads.thread_count() == count
+        results.append(solve(lp.Modular(1.5, Op, x), pp.L1(), 0 * x, p=1.5, **options))
+    assert_array_equal(*results)
