@@ -68,6 +68,12 @@ def objects():
             "events": lp.restore(blurred + 0.01 * rng.standard_normal(64), psf=[1, 2, 1]),
             "colours": lp.restore(colours, channel_axis=-1),
         }
+    if hasattr(lp, "dropin"):
+        trace = np.repeat([1.0, 3.0, 2.0, 4.0], 40) + 0.05 * rng.standard_normal(160)
+        stored |= {
+            "bounded": lp.restore(trace, prior="tv", lower=np.linspace(0, 1, 160)),
+            "tiled": lp.restore(trace, prior="tv", lower=0.5, tile=80),
+        }
     stored["Modular"](POINT)  # as after a solve
     return stored
 
@@ -78,7 +84,8 @@ def values(thing):
         found = [thing.x, thing.p, thing.scale, thing.weight]
         if getattr(thing, "prior", None) is None:
             return found
-        return [*found, thing.background, *map(ord, f"{thing.prior} {thing.boundary}")]
+        found += [thing.background, *map(ord, f"{thing.prior} {thing.boundary}")]
+        return found if getattr(thing, "lower", None) is None else [*found, thing.lower]
     if isinstance(thing, lp.ModularGeometry):
         return [thing(POINT), thing.to_dual(POINT), thing.to_primal(POINT)]
     if isinstance(thing, tuple):
