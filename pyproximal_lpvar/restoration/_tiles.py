@@ -40,6 +40,10 @@ _LEAST_FILLED = 1 / 16
 #: A tile with fewer unmasked samples, its overlap included, cannot tell outliers from the scene.
 #: It counts as a tile without data.
 _LEAST_SAMPLES = 16
+_FEW_SAMPLES = (
+    f"a tile has fewer than {_LEAST_SAMPLES} samples that are not masked, so they were ignored; "
+    "pass a larger tile, or tile=None"
+)
 
 #: For each axis of a channel, the lengths of the tiles along it, without their overlap.
 Grid = tuple[Shape, ...]
@@ -225,13 +229,16 @@ class Job:
         kept = (slice(min(run.start, k - 1), max(run.stop, n - k + 1)) for run, k, n in sides)
         hidden[tuple(kept)] = False
         in_each_channel = hidden[source.per_axis([slice(None)] * len(shape), None)]
-        if np.count_nonzero(~(np.ma.getmaskarray(y) | in_each_channel)) >= _LEAST_SAMPLES:
+        seen = ~(np.ma.getmaskarray(y) | in_each_channel)
+        if np.count_nonzero(seen) >= _LEAST_SAMPLES:
             term = _steps.term_under(plan, _inputs(source, arrays, hidden), progress)
             result, warnings = _steps.solved(
                 term, replace(plan, boundary="unknown") if self.is_periodic else plan
             )
         else:
             result, warnings = self._without_data(arrays), {}
+            if seen[core].any():
+                warnings["few samples"] = (_FEW_SAMPLES, UserWarning)
         # The caller's own background has not been rounded by a change of units.
         result = replace(result, background=arrays.get("background", result.background))
         out = np.empty(y[core].shape, self.dtype)

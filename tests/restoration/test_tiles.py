@@ -123,6 +123,13 @@ def test_a_tile_without_data_keeps_the_given_maps(prior, is_map, lazy):
         )
 
 
+def test_a_tile_that_ignores_its_few_samples_says_so():
+    y = with_a_gap(False)[0]
+    y[1750] = 7.0
+    with pytest.warns(UserWarning, match="fewer than 16 samples"):
+        lp.restore(y, prior="tv", weight=20, tile=500)
+
+
 def test_a_tile_without_data_has_the_background_of_the_rest():
     rng = np.random.default_rng(0)
     y = 100 + 50 * (rng.random(4000) < 0.01) + rng.normal(0, 1, 4000)
