@@ -111,23 +111,35 @@ def is_convex(functional: Any) -> bool:
         isinstance(part, _NON_CONVEX)
         or not getattr(part, "convex", True)
         or (isinstance(part, pp.Nuclear) and np.any(np.diff(np.ravel(part.sigma)) > 0))
-        or (isinstance(part, _WEIGHTED) and np.any(np.less(part.sigma, 0)))
-        or is_indefinite(part)
         for part in parts(functional)
     )
 
 
-def is_indefinite(functional: Any) -> bool:
-    """Whether it is a ``Quadratic`` that is found to curve downward in some direction."""
-    if not isinstance(functional, pp.Quadratic) or (Op := functional.Op) is None:
+def concave_part(functional: Any) -> str:
+    """The name of a part whose class is convex, but whose arguments make it curve downward."""
+    for part in parts(functional):
+        has_negative_weight = type(part) in _WEIGHTED and np.any(np.less(part.sigma, 0))
+        if has_negative_weight or _is_indefinite(part):
+            return type(part).__name__
+    return ""
+
+
+def _hessian(functional: Any) -> Any:
+    """The operator of an unmodified ``Quadratic``, or ``None``."""
+    is_quadratic = inherits(functional, pp.Quadratic, "__call__", "grad", "prox")
+    return functional.Op if is_quadratic and hasattr(functional.Op, "matvec") else None
+
+
+def _is_indefinite(functional: Any) -> bool:
+    if (Op := _hessian(functional)) is None:
         return False
     product = (Op + Op.H).matvec if is_asymmetric(functional) else Op.matvec
-    return not is_positive_semidefinite(product, Op.shape[0], checks.float_type(np.dtype(Op.dtype)))
+    return not is_positive_semidefinite(product, Op.shape[0])
 
 
 def is_asymmetric(functional: Any) -> bool:
     """Whether it is a ``Quadratic`` whose gradient and prox take its operator for symmetric."""
-    if not isinstance(functional, pp.Quadratic) or (Op := functional.Op) is None:
+    if (Op := _hessian(functional)) is None:
         return False
     u, v = np.random.default_rng(0).standard_normal((2, Op.shape[0]))
     image = Op.matvec(v)

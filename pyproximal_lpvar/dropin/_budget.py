@@ -80,7 +80,8 @@ class Budget:
         except DivergenceError as error:
             raise Unsupported(str(error)) from error
         if needs_comparison(solver, objective, x0, self.rival, halfway):
-            compare(call, objective, solver, self.canonical(iterates[0]), self.models)
+            with np.errstate(all="ignore"):  # stock may have diverged
+                compare(call, objective, solver, self.canonical(iterates[0]), self.models)
         if call.callback is not None:
             call.callback(*last_round)
         return iterates

@@ -30,8 +30,8 @@ _TUNING = 25
 _TIE = 1e-4
 #: Other measures of a violation differ from ours, so ours must be less by this factor.
 _CLEARLY = 2.0
-#: Further from a set than this, its size is unknown, and two violations do not compare.
-_COMPARABLE = 0.1
+#: A prox at this step is the projection onto a constraint.
+_NO_STEP = 1e-14
 
 
 class Objective(NamedTuple):
@@ -50,6 +50,12 @@ class Objective(NamedTuple):
         except ValueError:  # the model or its cost is not finite
             return math.inf, math.inf
         return solver.cost[0], solver.violation
+
+    def distance(self, x: Array) -> float:
+        """That of ``A @ x`` from the constraints. Far from a set, violations do not compare."""
+        image = x if self.A is None else self.A.dot(x).reshape(self.A.shape[0], -1).squeeze()
+        nearest = self.g.prox(np.atleast_1d(image).copy(), _NO_STEP)
+        return float(np.linalg.norm(np.ravel(nearest) - image.ravel()))
 
 
 class Rival(NamedTuple):
@@ -96,10 +102,14 @@ def compare(
         return
     cost, violation = objective.at(ours)
     for model in theirs(run):
-        other_cost, other_violation = objective.at(model.reshape(ours.shape))
-        if cost < other_cost == math.inf:
+        model = model.reshape(ours.shape)
+        other_cost, other_violation = objective.at(model)
+        if cost < other_cost == math.inf or not np.isfinite(model).all():
             continue
-        if not violation <= min(max(other_violation / _CLEARLY, _FEASIBLE), _COMPARABLE):
+        if violation > _FEASIBLE and not (
+            _CLEARLY * violation <= other_violation < math.inf
+            and _CLEARLY * objective.distance(ours) <= objective.distance(model)
+        ):
             raise StockIsBetter("our result violates a constraint", run)
         # Outside the constraints, a cost can lie below the optimum.
         if cost - other_cost > _TIE * abs(other_cost) and not (

@@ -53,6 +53,10 @@ class Call(SimpleNamespace):
             is_rest = bound.signature.parameters[name].kind is inspect.Parameter.VAR_KEYWORD
             self._arguments |= value if is_rest else {name: value}
 
+    def if_watched(self, on_round: Function) -> Function | None:
+        """``on_round``, if there is a callback to pass its result to."""
+        return None if self.callback is None else on_round
+
     def run_stock(self) -> StockRun | None:
         """Make the same call of stock, unseen. It has no result if it fails or takes no step."""
         last_round: tuple[Any, ...] = ()
@@ -62,7 +66,7 @@ class Call(SimpleNamespace):
             last_round = iterates
 
         try:
-            with _going_to_stock(), np.errstate(all="ignore"):
+            with _going_to_stock():
                 result = self._stock(**self._arguments | {"callback": keep, "show": False})
         except Exception as error:
             _log.debug("stock's %s fails on this call: %s", self._stock.__name__, error)

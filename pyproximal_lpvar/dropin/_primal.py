@@ -36,7 +36,7 @@ def _proximal_gradient(call: Call) -> Array:
     searches = call.tau is None or getattr(call, "backtracking", False)
     # With momentum, stock's method is nearly ours, so it may be ahead at the same iterations.
     rival = Rival(is_gradient_method=searches or call.acceleration in (None, "None"))
-    on_round = call.callback and (lambda x: (x,))
+    on_round = call.if_watched(lambda x: (x,))
     return _terms.forward_backward(
         call, call.proxf, g, 1 + searches, rival=rival, on_round=on_round
     )
@@ -84,7 +84,7 @@ def _split(call: Call, f: Any, g: Any, A: Any, inner: float = 1, **how: Any) -> 
     def on_round(x: Array, y: Array) -> tuple[Array, ...]:
         return (x, split_variable(x, y)) if getattr(call, "callbackz", False) else (x,)
 
-    how["on_round"] = call.callback and on_round
+    how["on_round"] = call.if_watched(on_round)
     x, y = _terms.primal_dual(call, solver, f, g, A, inner, **how)
     return x, split_variable(x, y)
 
@@ -104,7 +104,7 @@ def ADMM(call: Call) -> tuple[Array, Array]:
 
     if not functionals.is_l2(f):
         return _split(call, f, g, None, models=models)
-    on_round = call.callback and (lambda x: (x, x.copy()) if call.callbackz else (x,))
+    on_round = call.if_watched(lambda x: (x, x.copy()) if call.callbackz else (x,))
     rival = Rival(is_direct=solves_directly(f) or solves_directly(g))
     x = _terms.forward_backward(
         call, f, g, 1 + work(f), rival=rival, on_round=on_round, models=models

@@ -15,7 +15,7 @@ from pyproximal_lpvar.optimization.cls_primaldual import BregmanPrimalDual
 def PrimalDual(call: Call) -> Any:
     """Minimise ``proxf(x) + <z, x> + proxg(A x)``. With ``returny``, the dual comes too."""
 
-    on_round = call.callback and (lambda x, y: (x, y) if call.callbacky else (x,))
+    on_round = call.if_watched(lambda x, y: (x, y) if call.callbacky else (x,))
     problem = call.proxf, call.proxg, call.A
     x, y = _terms.primal_dual(call, BregmanPrimalDual(), *problem, on_round=on_round)
     return (x, y) if call.returny else x

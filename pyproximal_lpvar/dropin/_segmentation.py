@@ -25,7 +25,7 @@ def Segment(call: Call) -> tuple[Array, Array]:
         shares = pp.Simplex(costs.size, 1, misfits.shape, axis=0)
         edges = pp.VStack([pp.L21(y.ndim, call.alpha / 2)] * classes, [y.ndim * y.size] * classes)
         gradients = pylops.BlockDiag([pylops.Gradient(y.shape, kind="forward")] * classes)
-    on_round = call.callback and (lambda x, _: (x,))
+    on_round = call.if_watched(lambda x, _: (x,))
     x = _terms.primal_dual(call, BregmanPrimalDual(), shares, edges, gradients, on_round=on_round)[
         0
     ]

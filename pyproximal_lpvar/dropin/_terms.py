@@ -16,6 +16,7 @@ from pyproximal_lpvar.proximal import Modular
 
 
 def _check(*terms: Any) -> None:
+    """The solvers themselves warn of a part that its arguments make concave."""
     for part in (part for term in terms for part in functionals.parts(term)):
         name = type(part).__name__.lstrip("_")
         if not functionals.is_convex(part):

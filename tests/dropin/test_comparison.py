@@ -75,3 +75,19 @@ def test_a_call_on_which_stock_diverges_keeps_our_result():
     ours = dropin.ProximalGradient(f, g, ZERO, tau=1e30, niter=30)
     stock = primal.ProximalGradient(f, g, ZERO, tau=1.0, niter=30)
     assert f(ours) + g(ours) < f(stock) + g(stock)
+
+
+@pytest.mark.parametrize("niter", [20, 200])
+def test_a_violated_constraint_does_not_let_a_diverged_stock_win(niter):
+    K = np.random.default_rng(0).standard_normal((60, 100))
+    problem = pp.L1(), pp.EuclideanBall(TRUTH, 1e-3), pylops.MatrixMult(K), np.zeros(100)
+    x = dropin.PrimalDual(*problem, 1.0, 1.0, niter=niter)
+    assert np.linalg.norm(K @ x - TRUTH) < np.linalg.norm(TRUTH)
+
+
+def test_a_callback_that_is_false_at_first():
+    class Recorder(list):
+        __call__ = list.append
+
+    dropin.ProximalGradient(fit(), pp.L1(0.05), ZERO, tau=1.0, callback=(seen := Recorder()))
+    assert len(seen) == 10

@@ -196,12 +196,15 @@ HANDED_BACK = {
     "tight frame": ("ista", LASSO | dict(SOp=0.9 * FRAME)),
     "no L1": ("splitbregman", SPLIT | dict(RegsL1=[], epsRL1s=[], niter_outer=2)),
     "not convex": ("AcceleratedProximalGradient", TERMS | dict(proxg=pp.L0(0.05), tau=1.0)),
-    "Quadratic is a denoiser, or is not convex": (
+    "Quadratic has a negative": (
         "ProximalGradient",
         TERMS
         | dict(proxf=pp.Quadratic(pylops.Diagonal(Y[:N]), Y[:N]), proxg=pp.Box(-1, 1), tau=0.1),
     ),
-    "Euclidean is": ("ProximalGradient", TERMS | dict(proxg=pp.Euclidean(-0.01), tau=1.0)),
+    "Euclidean has a negative": (
+        "ProximalGradient",
+        TERMS | dict(proxg=pp.Euclidean(-0.01), tau=1.0),
+    ),
     "not symmetric": (
         "ProximalGradient",
         TERMS | dict(proxf=pp.Quadratic(pylops.Identity(N) + 0.1 * D, Y[:N]), tau=0.5),

@@ -114,6 +114,10 @@ def test_slow_is_not_infeasible(condition):
     assert "infeasible" not in str(caught[0].message)
 
 
+def test_the_metric_of_an_equality_has_its_true_norm():
+    assert models.outcome(457, awkward.INFEASIBLE).warned  # an estimate from below diverges here
+
+
 def test_a_violation_that_has_stalled_is_no_success(monkeypatch):
     monkeypatch.setattr(row_metric, "_MAX_ROWS", 0)  # as for a large equality
     result = models.outcome(50, awkward.EQUALITIES)

@@ -249,8 +249,14 @@ def test_an_indefinite_quadratic_says_so(n):
     lp.BregmanProximalGradient(convex, ball, np.zeros(n))
     with pytest.warns(lp.ConvergenceWarning, match="not convex"):
         lp.BregmanProximalGradient(indefinite, ball, np.zeros(n))
-    with pytest.raises(ValueError, match="Quadratic is not convex"):
-        lp.BregmanPrimalDual(indefinite, ball, None, np.zeros(n))
+    with pytest.warns(lp.ConvergenceWarning, match="not convex"):
+        lp.BregmanPrimalDual(indefinite, pp.L2(), None, np.zeros(n), niter=2)
+
+
+def test_rounding_in_single_precision_makes_no_quadratic_indefinite():
+    A = np.random.default_rng(0).standard_normal((5, 30)).astype("f4")
+    f = pp.Quadratic(pylops.MatrixMult(A.T @ A), -A.T @ np.ones(5))
+    assert_allclose(A @ lp.BregmanProximalGradient(f, pp.L1(1e-3), np.zeros(30)), 1, atol=0.01)
 
 
 def test_a_quadratic_whose_operator_is_not_symmetric():

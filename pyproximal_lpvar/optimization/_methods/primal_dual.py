@@ -87,16 +87,19 @@ class PrimalDual(SelfTuning):
     def _begin(self, state: SplitState, epsg: float) -> None:
         problem = self.problem
         if not hasattr(self, "_balance"):
-            norms = [
-                MARGIN * squared_norm(b.operator, problem.units) or 1.0 for b in problem.blocks
-            ]
-            self._balance = Balance(self._first_steps(state.x, epsg, norms)[:-1], norms)
-            self._metric = problem.units**2
             metrics = enumerate(RowMetric.of(block, problem.units) for block in problem.blocks)
             self._row_metrics = {k: metric for k, metric in metrics if metric is not None}
+            norms = [MARGIN * self._squared_norm(k) or 1.0 for k in range(len(problem.blocks))]
+            self._balance = Balance(self._first_steps(state.x, epsg, norms)[:-1], norms)
+            self._metric = problem.units**2
             self._displacements = [Displacement(penalty.layout) for penalty in problem.penalties]
         self._x, self._duals = state.x, first_duals(state, epsg)
         self._images = [state.image(index) for index in range(len(problem.blocks))]
+
+    def _squared_norm(self, index: int) -> float:
+        if index in self._row_metrics:
+            return self._row_metrics[index].squared_norm
+        return squared_norm(self.problem.blocks[index].operator, self.problem.units)
 
     def _step(self, state: SplitState, epsg: float) -> SplitState:
         problem, steps = self.problem, self._balance.steps

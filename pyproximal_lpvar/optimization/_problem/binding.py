@@ -111,6 +111,14 @@ def _smooth(proxf: Any, layout: Layout, x: Array) -> BoundSmooth:
     return BoundForeignSmooth(proxf, layout, x)
 
 
+def _warn_if_concave(layout: Layout, *terms: Any) -> None:
+    if name := next(filter(None, map(functionals.concave_part, terms)), ""):
+        layout.comm.warn(
+            f"{name} has a negative weight or eigenvalue, so it is not convex, and the result may "
+            "be only a local minimum"
+        )
+
+
 def bind_composite(
     proxf: Any, proxg: Any, layout: Layout, x: Array, p: Input, exact: bool
 ) -> CompositeProblem:
@@ -118,11 +126,8 @@ def bind_composite(
     smooth = _smooth(with_true_gradient(proxf) if exact else proxf, layout, x)
     geometry, penalty = _geometry(p, smooth.layout), _penalty(proxg, smooth.layout, x)
     penalty.check(geometry)
-    if exact and any(map(functionals.is_indefinite, functionals.parts(proxf))):
-        layout.comm.warn(
-            "the operator of Quadratic has a negative eigenvalue, so the problem is not convex, "
-            "and the result may be only a local minimum"
-        )
+    if exact:
+        _warn_if_concave(layout, proxf, proxg)
     return CompositeProblem(smooth, penalty, geometry)
 
 
@@ -173,6 +178,8 @@ def bind_split(
         penalty = _penalty(proxf, layout, x)
     geometry = _geometry(p, layout)
     penalty.check(geometry)
+    if exact:
+        _warn_if_concave(layout, proxf, proxg)
     return SplitProblem(penalty, False, blocks, linear, geometry)
 
 

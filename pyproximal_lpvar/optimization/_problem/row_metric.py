@@ -24,6 +24,8 @@ class RowMetric:
 
     def __init__(self, basis: Array, values: Array, target: Map) -> None:
         self._basis, self._ratios, self._target = basis, values / values[0], target
+        #: That of ``K``. Every direction has it in this metric, so an estimate would not do.
+        self.squared_norm = float(values[0]) ** 2
 
     @classmethod
     def of(cls, block: Block, units: Map) -> "RowMetric | None":
