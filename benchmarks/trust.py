@@ -29,6 +29,13 @@ PROOFS = "Called infeasible", "Warned", "Wrong in silence"
 CALLS = "Over 1% better", "As good", "Warned", "Worse in silence"
 #: The verdicts whose seeds are printed.
 FAULTS = "Wrong in silence", "False certificate", "Worse in silence", "Crashed"
+#: The catalogues of feasible models, with the number of seeds for each.
+FEASIBLE = {
+    "models": (models.MODELS, 3_280),
+    "models on offsets up to 1e8": (awkward.OFFSETS, 840),
+    "models whose blocks differ in their units": (awkward.UNITS, 440),
+    "ill-conditioned equalities": (awkward.EQUALITIES, 400),
+}
 
 
 def of_minimiser(rule: str, seed: int) -> str:
@@ -40,10 +47,10 @@ def of_minimiser(rule: str, seed: int) -> str:
     return "Right, no warning" if result.excess <= RIGHT else "Wrong in silence"
 
 
-def of_model(catalogue: models.Catalogue, seed: int) -> str:
-    result = models.outcome(seed, catalogue)
+def of_model(title: str, seed: int) -> str:
+    result = models.outcome(seed, FEASIBLE[title][0] if title in FEASIBLE else awkward.INFEASIBLE)
     if result.reason == "infeasible":
-        return "Called infeasible" if catalogue.keys() == awkward.INFEASIBLE.keys() else SOLVES[3]
+        return "False certificate" if title in FEASIBLE else "Called infeasible"
     if result.warned:
         return "Warned"
     return SOLVES[0] if max(result.error, result.violation) <= RIGHT else "Wrong in silence"
@@ -87,16 +94,11 @@ TABLES = {
     "models": (
         SOLVES,
         [
-            (f"{len(catalogue)} {title}", partial(of_model, catalogue), count)
-            for title, catalogue, count in (
-                ("models", models.MODELS, 3_280),
-                ("models on offsets up to 1e8", awkward.OFFSETS, 840),
-                ("models whose blocks differ in their units", awkward.UNITS, 440),
-                ("ill-conditioned equalities", awkward.EQUALITIES, 400),
-            )
+            (f"{len(catalogue)} {title}", partial(of_model, title), count)
+            for title, (catalogue, count) in FEASIBLE.items()
         ],
     ),
-    "infeasible": (PROOFS, [("infeasible models", partial(of_model, awkward.INFEASIBLE), 240)]),
+    "infeasible": (PROOFS, [("infeasible models", partial(of_model, "infeasible"), 240)]),
     "dropins": (
         CALLS,
         [
