@@ -192,13 +192,15 @@ def _bind_blocks(functional: Any, Op: Any, model: Layout, exact: bool) -> list[B
     whole, parts = BoundOperator(Op, model, data), functionals.stacked_parts(functional)
     if not (exact and parts and model.columns == 1 and parts[-1][1].stop == data.size):
         return [_bind_block(functional, whole, _bind_term(functional, data, exact))]
-    pieces = [(part, Rows(whole, rows)) for part, rows in parts]
-    penalties = [_bind_term(part, K.data, exact) for part, K in pieces]
+    sizes = [(rows.stop - rows.start,) for _, rows in parts]
+    layouts = [replace(data, shape=size, dims=size) for size in sizes]
+    penalties = [_bind_term(part[0], own, exact) for part, own in zip(parts, layouts, strict=True)]
     if all(part is parts[0][0] for part, _ in parts) or (
         Op is not None and as_filters(Op, model.size)
     ):
         return [_bind_block(functional, whole, BoundStack(data, penalties))]
-    return [_bind_block(*piece, p) for piece, p in zip(pieces, penalties, strict=True)]
+    pieces = zip(parts, penalties, strict=True)
+    return [_bind_block(part, Rows(whole, rows), penalty) for (part, rows), penalty in pieces]
 
 
 def _bind_term(functional: Any, data: Layout, exact: bool) -> BoundPenalty:
