@@ -21,8 +21,9 @@ _EXACT_FIT = 1e-8
 _SMALL = 2048
 #: The optimality overstates what is left, and a larger solve is trusted up to this one.
 _NEARLY_OPTIMAL = 0.05
-#: The Fourier metric undoes a conditioning that stock must live with. A larger solve in it is
-#: trusted if the second half of its iterations has changed the cost by less than this share.
+#: The Fourier metric undoes a conditioning that stock must live with. Under a penalty on ``A @ x``
+#: no duality gap shows that, so a larger solve is trusted if the second half of its iterations has
+#: changed the cost by less than this share.
 _SETTLED = 0.25
 #: With fewer iterations than this, the steps are still being tuned, and no lead is sure.
 _TUNING = 25
@@ -78,7 +79,8 @@ def needs_comparison(
     start, cost = solver.cost[0], solver.cost[-1]
     is_strict = x0.size <= _SMALL or rival.is_direct
     if not is_strict and solver.iiter >= _TUNING and solver.reason == "budget":
-        has_settled = solver.method == "fourier" and abs(halfway - cost) <= _SETTLED * abs(cost)
+        has_lead = solver.method == "fourier" and objective.A is not None
+        has_settled = has_lead and abs(halfway - cost) <= _SETTLED * abs(cost)
         is_ahead = rival.is_gradient_method and solver.method == "accelerated"
         if (has_settled or is_ahead) and cost <= start:
             return False

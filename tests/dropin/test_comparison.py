@@ -31,6 +31,11 @@ def test_seeded_calls(seed):
     assert not result.is_worse, result
 
 
+def test_a_large_solve_that_has_stalled_is_not_trusted():
+    result = calls.outcome(500_036, calls.LARGE)  # ridge regression under a convolution
+    assert not result.is_worse, result
+
+
 @sizes
 @pytest.mark.parametrize("solver", [None, "factorize"])
 def test_a_dense_ill_conditioned_matrix(solver, small, monkeypatch):
