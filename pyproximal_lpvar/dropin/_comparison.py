@@ -19,8 +19,6 @@ _FEASIBLE = 1e-4
 _EXACT_FIT = 1e-8
 #: Up to this many unknowns stock is cheap, and runs whenever our result is not optimal.
 _SMALL = 2048
-#: The optimality overstates what is left, and a larger solve is trusted up to this one.
-_NEARLY_OPTIMAL = 0.05
 #: The Fourier metric undoes a conditioning that stock must live with. Under a penalty on ``A @ x``
 #: no duality gap shows that, so a larger solve is trusted if the second half of its iterations has
 #: changed the cost by less than this share.
@@ -84,8 +82,7 @@ def needs_comparison(
         is_ahead = rival.is_gradient_method and solver.method == "accelerated"
         if (has_settled or is_ahead) and cost <= start:
             return False
-    allowed = _OPTIMAL if is_strict else _NEARLY_OPTIMAL
-    if solver.reason != "optimality" and solver.optimality > allowed:
+    if solver.reason != "optimality" and solver.optimality > _OPTIMAL:
         return True
     if not is_strict:
         return False

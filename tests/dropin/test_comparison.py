@@ -31,8 +31,9 @@ def test_seeded_calls(seed):
     assert not result.is_worse, result
 
 
-def test_a_large_solve_that_has_stalled_is_not_trusted():
-    result = calls.outcome(500_036, calls.LARGE)  # ridge regression under a convolution
+@pytest.mark.parametrize("seed", [500_036, 600_335], ids=["stalled", "nearly optimal"])
+def test_a_large_solve_is_not_trusted_too_soon(seed):
+    result = calls.outcome(seed, calls.LARGE)
     assert not result.is_worse, result
 
 
