@@ -25,6 +25,12 @@ def is_pandas(value: Input) -> bool:
     )
 
 
+def is_astropy(value: Input) -> bool:
+    """Whether it is an ``NDData`` or a ``Masked`` array of astropy, which we never import."""
+    modules = (kind.__module__ for kind in type(value).__mro__)
+    return any(m.startswith(("astropy.nddata", "astropy.utils.masked")) for m in modules)
+
+
 def is_foreign(value: Input) -> bool:
     """Whether it is an array of a library for GPUs, which NumPy's kernels cannot serve."""
     libraries = {kind.__module__.split(".")[0] for kind in type(value).__mro__}
@@ -51,7 +57,7 @@ def refuse_foreign(value: Input, name: str) -> None:
 def _holds_mask(value: Input) -> bool:
     if isinstance(value, list | tuple):
         return any(_holds_mask(item) for item in value if not isinstance(item, float | int))
-    return isinstance(value, np.ma.MaskedArray)
+    return isinstance(value, np.ma.MaskedArray) or is_astropy(value)
 
 
 def as_array(value: Input) -> Array:
@@ -62,6 +68,12 @@ def as_array(value: Input) -> Array:
             return array
         # Nullable columns come as objects. Their missing values become NaN, which is refused.
         return np.array(np.where(np.asarray(value.isna()), np.nan, array).tolist())
+    if is_astropy(value):
+        data, mask = getattr(value, "unmasked", None), getattr(value, "mask", None)
+        data = np.asarray(value.data if data is None else data)
+        return (
+            data if mask is None else np.ma.array(data, mask=np.broadcast_to(mask, data.shape) != 0)
+        )
     if isinstance(value, list | tuple) and _holds_mask(value):
         return np.ma.stack([as_array(item) for item in value])
     return value if isinstance(value, np.ma.MaskedArray) else np.asarray(value)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pyproximal_lpvar._arrays import checks, ranks
-from pyproximal_lpvar._arrays.containers import as_array, is_pandas, refuse_foreign
+from pyproximal_lpvar._arrays.containers import as_array, is_astropy, is_pandas, refuse_foreign
 from pyproximal_lpvar._arrays.layout import agree, squeezed
 from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array, Input, Shape, Slices
@@ -31,6 +31,8 @@ def sliceable(value: Input, name: str) -> Any:
     refuse_foreign(value, name)
     if ranks.is_mpi(value):
         raise TypeError(f"{name} is distributed; call this on each rank's local_array")
+    if is_astropy(value):
+        return as_array(value)
     # xarray has a graph only if it wraps a Dask array. Otherwise, `data` would read a whole file.
     has_graph = getattr(value, "__dask_graph__", lambda: None)() is not None
     if has_graph and is_dask(getattr(value, "data", None)):
