@@ -1,7 +1,8 @@
 """`restore`, with every default, on files that instruments measured.
 
-    python benchmarks/measured.py FOLDER [shake photographs sky stacks traces]
+    python benchmarks/measured.py FOLDER [KIND ...]
 
+The kinds are fluorescence, spectra, stars, shake, photographs, sky, stacks and traces.
 docs/restore.md tells where the files come from, and how to lay them out. What is missing is
 skipped. A picture of each result goes to build/measured.
 """
@@ -43,6 +44,48 @@ def registered_psnr(x: np.ndarray, truth: np.ndarray) -> float:
     )
     options = {"initial_simplex": first + np.vstack([[0, 0], 0.1 * np.eye(2)]), "maxfev": 20}
     return -10 * optimize.minimize(error, first, method="Nelder-Mead", options=options).fun
+
+
+def denoising(y: np.ndarray, truth: np.ndarray, r: lp.Restoration) -> str:
+    """The gain over the data, beside that of a Gaussian filter that is tuned on the truth."""
+
+    def gain(x: np.ndarray) -> float:
+        return 20 * np.log10(np.linalg.norm(y - truth) / np.linalg.norm(x - truth))
+
+    widths = np.geomspace(0.4, 20, 24)
+    tuned = max(gain(ndimage.gaussian_filter(1.0 * y, width)) for width in widths)
+    return f"{gain(r.x + r.background):+.2f} dB; Gaussian filter {tuned:+.2f}"
+
+
+def fluorescence(folder: Path) -> Iterator[Case]:
+    for path in sorted(folder.glob("fluorescence/*_one.tif")):
+        y, mean = map(skimage.io.imread, (path, path.with_stem(path.stem[:-3] + "mean")))
+        line = np.polynomial.Polynomial.fit(mean.ravel(), y.ravel(), 1)  # some are scaled apart
+        yield path.stem, y, {}, partial(denoising, y, line(1.0 * mean))
+
+
+def spectra(folder: Path) -> Iterator[Case]:
+    """A random tenth of the counts is restored. The rest has independent noise."""
+    for path in sorted(folder.glob("spectra/*.spe")):
+        section = path.read_text().partition("$DATA:")[2].partition("$")[0]
+        counts = np.array(section.split()[2:], float).astype(int)
+        y = np.random.default_rng(0).binomial(counts, 0.1)
+        yield path.stem, y, {}, partial(denoising, y, (counts - y) / 9)
+
+
+def stars(folder: Path) -> Iterator[Case]:
+    from astropy.io import fits
+
+    def score(y: np.ndarray, r: lp.Restoration) -> str:
+        ground = ndimage.median_filter(y, 11)
+        above = y - ground
+        peaks = (y == ndimage.maximum_filter(y, 7)) & (above > 15 * 1.48 * np.median(abs(above)))
+        before, after = (ndimage.uniform_filter(v - ground, 3) for v in (y, r.x + r.background))
+        return f"{np.mean(after[peaks] > 0.8 * before[peaks]):.1%} of the stars keep their light"
+
+    for path in sorted(folder.glob("stars/*.fits*")):
+        y = np.ma.masked_invalid(fits.getdata(path))
+        yield path.name.split(".")[0], y, {}, partial(score, y.filled(0).astype(float))
 
 
 def shake(folder: Path) -> Iterator[Case]:
@@ -140,7 +183,8 @@ if __name__ == "__main__":
     if len(sys.argv) < 2 or not Path(sys.argv[1]).is_dir():
         sys.exit(__doc__)
     (OUTPUT / "measured").mkdir(parents=True, exist_ok=True)
-    kinds = {kind.__name__: kind for kind in (shake, photographs, sky, stacks, traces)}
+    every = fluorescence, spectra, stars, shake, photographs, sky, stacks, traces
+    kinds = {kind.__name__: kind for kind in every}
     cases = (case for name in sys.argv[2:] or kinds for case in kinds[name](Path(sys.argv[1])))
     print(hardware())
     table(("File", "Prior", "Seconds", "Score", "Warnings"), (row(*case) for case in cases))
