@@ -1,16 +1,27 @@
 """Check a result against its data."""
 
+from itertools import cycle
+
 import numpy as np
+import scipy.fft
 from scipy import ndimage
 
 from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.noise import FEWEST, INLIER, NEAR, OUTLIER, neighbourhood
 from pyproximal_lpvar.restoration._inputs.scene import LEAST_LEVEL
+from pyproximal_lpvar.restoration._noise.data_term import DataTerm
 from pyproximal_lpvar.restoration.priors._estimate import Estimate
 
 #: The share of the samples, or of their range, from which a fault matters.
 _SHARE = 0.02
+#: The shares of the power that a PSF passes in a band that it dims, and in those that it blocks.
+_DIMMED, _BLOCKED = 0.2, (1e-2, 1e-3, 1e-4)
+#: Detail counts from this multiple of the noise on, since the level is only an estimate.
+_NOISE = 1.2
+#: A scene has no more power at high frequencies than at low ones. This factor allows for a PSF
+#: that is a little too wide.
+_RISE = 1.5
 
 
 def warnings_for(estimate: Estimate, level: Array, is_sparse: bool) -> list[str]:
@@ -24,6 +35,9 @@ def warnings_for(estimate: Estimate, level: Array, is_sparse: bool) -> list[str]
     found = [_poor_fit(estimate, level, is_sparse)]
     if scene.is_local and not scene.has_wavelet and np.isrealobj(scene.y):
         picture = (estimate.x[scene.frame] * scene.response + estimate.term.background).real
+        # Points come near the limit of any PSF. If theirs is too wide, they fit poorly.
+        can_tell = scene.blur and scene.has_operator and estimate.term.noise.channels
+        found.append(_too_sharp(estimate.term, level) if can_tell and not is_sparse else None)
         found.append(_noisier(estimate, picture))
         found.append(None if is_sparse or np.ptp(scene.y) == 0 else _pits(estimate, picture))
     return [text for text in found if text]
@@ -58,6 +72,35 @@ def _poor_fit(estimate: Estimate, level: Array, is_sparse: bool) -> str | None:
         "times the noise; see result.plot(), and look for "
         + ", or ".join(cause for cause, applies in causes.items() if applies)
     )
+
+
+def _too_sharp(term: DataTerm, levels: Array) -> str | None:
+    """Whether the data hold detail, at frequencies that the PSF blocks, above their noise."""
+    scene, widths = term.scene, term.scene.unit_blur.widths
+    box = [k // 2 | 1 for k in widths]
+    inside = ndimage.minimum_filter(term.inliers, box, mode="constant")
+    for y, at, level, kernel in zip(term.clean, inside, levels, cycle(scene.unit_blur.kernel)):
+        if at.sum() < NEAR**2 / 2:
+            continue
+        lengths = [2 * max(n, k) for n, k in zip(y.shape, kernel.shape, strict=True)]
+        passed = np.abs(scipy.fft.rfftn(np.float32(kernel / kernel.sum()), lengths)) ** 2
+        # The narrow dips of a disc or a motion move with the least error in its size.
+        dips = [min(2 * n // k, n) | 1 for n, k in zip(y.shape, kernel.shape, strict=True)]
+        passed = ndimage.grey_closing(passed[tuple(map(slice, y.shape))], dips) + 1e-12
+        bands = scipy.fft.dctn(y, norm="ortho")
+        strengths: list[float] = []  # of the scene, as each band implies it
+        for share in (_DIMMED, *_BLOCKED):
+            weights = np.exp(-(np.log(passed / share) ** 2)) * (passed.min() < share)
+            if (count := np.sum(weights**2)) > NEAR:
+                energy = np.mean(scipy.fft.idctn(bands * weights, norm="ortho")[at] ** 2) * y.size
+                noise = (_NOISE + OUTLIER / count**0.5) * count * np.mean(level[at] ** 2)
+                strengths.append((energy - noise * bool(strengths)) / np.sum(weights**2 * passed))
+        if max(strengths[1:], default=0) > _RISE * max(strengths[:1], default=0):
+            return (
+                "the PSF cannot have made the data: they hold detail that is finer than it lets "
+                "through; check that it is not too wide, and has the pixels of the data"
+            )
+    return None
 
 
 def _noisier(estimate: Estimate, picture: Array) -> str | None:

@@ -16,7 +16,7 @@ from pyproximal_lpvar.restoration._noise.data_term import DataTerm
 from pyproximal_lpvar.restoration._noise.model import NoiseModel
 from pyproximal_lpvar.restoration._noise.psf_error import PsfError, contrast
 from pyproximal_lpvar.restoration.priors import _tv
-from pyproximal_lpvar.restoration.priors._estimate import ENTRY, Estimate, Prior, nudged
+from pyproximal_lpvar.restoration.priors._estimate import Estimate, Prior, nudged
 from pyproximal_lpvar.restoration.priors._events import are_points
 from pyproximal_lpvar.restoration.priors._frame import Frame
 from pyproximal_lpvar.restoration.priors._sparse import Sparsity
@@ -27,6 +27,8 @@ _SAMPLES = 96**2
 #: The price of a degree of freedom. At 2 the score would be Stein's estimate of the error in the
 #: data. A blur hides errors in the model from those, so parsimony is worth twice as much.
 _PRICE = 4.0
+#: That of an outlier: a little more than that of an event, which is the simpler account of a spike.
+_OUTLIER_PRICE = 6.0
 #: An unknown margin can fit some noise. So each boundary must beat the one before it in
 #: `BOUNDARIES` by this many deviations of the cost.
 _SLACK = 0.1
@@ -51,6 +53,7 @@ class Plan:
     #: The size of the data, in which the rest is measured.
     unit: float
     noise: NoiseModel
+    floors: tuple[float, ...]
     boundary: str | None
     prior: Prior
     weight: float | None
@@ -77,7 +80,7 @@ def choose(term: DataTerm, request: Request) -> Plan:
         term = term.with_boundary(_boundary_of_events(term, sparsity))
     weight = request.weight and request.weight * (scene.unit / scene.norm) ** prior.has_units
     weight = weight or prior.weight(term)
-    return Plan(scene.unit, term.noise, term.scene.boundary, prior, weight, request)
+    return Plan(scene.unit, term.noise, term.floors, term.scene.boundary, prior, weight, request)
 
 
 def _sample(term: DataTerm) -> DataTerm:
@@ -90,7 +93,7 @@ def _sample(term: DataTerm) -> DataTerm:
     )
     runs = sample.blocks(scene.y.shape[1:], widths, size, 3)
     runs, gaps = sample.with_gaps(runs, widths)
-    part = term.with_samples(np.ix_(*(np.r_[*along] for along in runs)), gaps)
+    part = term.with_samples((slice(None), *np.ix_(*(np.r_[*along] for along in runs))), gaps)
     return part if np.count_nonzero(part.scene.seen) >= FEWEST else term
 
 
@@ -100,7 +103,7 @@ def _score(trial: Estimate, term: DataTerm) -> float:
         return trial.squared_error(term) + _PRICE * trial.freedom
     # A spike is an event under one prior, and an outlier under another.
     outliers = np.count_nonzero(term.scene.seen & ~trial.term.inliers)
-    return trial.squared_error(term) + 2 * trial.freedom + _PRICE * ENTRY * outliers
+    return trial.squared_error(term) + 2 * trial.freedom + _OUTLIER_PRICE * outliers
 
 
 def _predicts_better(sparsity: Sparsity, term: DataTerm) -> bool:
@@ -120,18 +123,17 @@ def _predicts_better(sparsity: Sparsity, term: DataTerm) -> bool:
 
 def _by_trials(first: DataTerm, sparsity: Sparsity, is_open: bool) -> Prior:
     """The frame prior, or if the choice ``is_open`` the prior with the lowest score."""
-    variation, scene = TotalVariation(), first.scene
-    term = variation.screened(first).with_psf_error()
-    if term.noise.colour is None:
+    variation, scene, frame = TotalVariation(), first.scene, Frame(1.0, PsfError())
+    screened = variation.screened(first)
+    term, calm = screened.with_psf_error(), screened.without_glare()
+    if scene.has_operator:
         # A smooth scene takes more weight than the noise alone calls for. None takes much less.
-        factor, pilot, probe = variation.searched(term, _tv.local_weights(term))
-        factor = max(factor, 1) if scene.is_local else factor
-    else:
-        factor = term.noise.excess**0.5
-        pilot, probe = (variation.pilot(data, factor) for data in (term, nudged(term)))
-    frame = Frame(factor, _psf_error(pilot))
+        factor, pilot, probe = variation.searched(calm, _tv.local_weights(calm))
+        frame = Frame(max(factor, 1) if scene.is_local else factor, _psf_error(pilot))
     if not is_open:
         return frame
+    if not (scene.has_operator and np.array_equal(calm.scene.seen, scene.seen)):
+        pilot, probe = (frame.pilot(data, frame.weight(term)) for data in (term, nudged(term)))
     trials: dict[Prior, Estimate] = {frame: frame.trial(pilot).probed(frame.trial(probe))}
     if scene.has_operator:  # without one, the frame prior keeps even edges better than TV
         trials[variation] = variation.trial(pilot)

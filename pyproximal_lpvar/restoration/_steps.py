@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from pyproximal_lpvar._numerics.errors import ConvergenceWarning
 from pyproximal_lpvar.noise import check_enough
 from pyproximal_lpvar.restoration._check import warnings_for
@@ -13,7 +11,7 @@ from pyproximal_lpvar.restoration._inputs.scene import Scene
 from pyproximal_lpvar.restoration._noise import floor
 from pyproximal_lpvar.restoration._noise.data_term import DataTerm
 from pyproximal_lpvar.restoration._noise.impulses import screen
-from pyproximal_lpvar.restoration._noise.model import measure
+from pyproximal_lpvar.restoration._noise.model import NoiseModel
 from pyproximal_lpvar.restoration._progress import Progress
 from pyproximal_lpvar.restoration._report import report
 from pyproximal_lpvar.restoration.result import Restoration
@@ -35,8 +33,9 @@ def measured_and_chosen(
     progress.stage("noise", 0)
     scene = Scene(inputs, progress.tick)
     data = screen(scene)
-    term = DataTerm.of(scene, data, measure(scene, data, request.finds_floor))
+    term = DataTerm.of(scene, data, NoiseModel.of(scene, data))
     del data
+    term = replace(term, floors=floor.bounds(term) if request.finds_floor else ())
     progress.stage("prior", 0)
     return choose(term, request), term
 
@@ -46,11 +45,7 @@ def term_under(plan: Plan, inputs: Inputs, progress: Progress) -> DataTerm:
     scene = Scene(inputs, progress.tick, plan.unit)
     term = DataTerm.of(scene, screen(scene), plan.noise)
     # The sample may have missed a place that lies under its floor.
-    channels = zip(
-        plan.noise.floors, term.clean - term.background, scene.seen, term.level, strict=False
-    )
-    floors = tuple(bound if floor.holds(bound, *data) else -np.inf for bound, *data in channels)
-    return replace(term, noise=replace(plan.noise, floors=floors))
+    return replace(term, floors=floor.that_hold(plan.floors, term))
 
 
 def solved(term: DataTerm, plan: Plan) -> tuple[Restoration, Warnings]:

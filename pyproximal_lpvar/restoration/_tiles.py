@@ -17,7 +17,6 @@ from pyproximal_lpvar.restoration._choice import Plan, Request
 from pyproximal_lpvar.restoration._inputs import sample
 from pyproximal_lpvar.restoration._inputs.data import Inputs, read_inputs
 from pyproximal_lpvar.restoration._inputs.source import Runs, Source, is_dask
-from pyproximal_lpvar.restoration._noise.levels import SAMPLES
 from pyproximal_lpvar.restoration._progress import Progress
 from pyproximal_lpvar.restoration._report import report
 from pyproximal_lpvar.restoration.priors._estimate import Estimate
@@ -31,6 +30,8 @@ _LARGEST_WHOLE = 2
 _SHORTEST_SIDE = 4
 #: The same for a chunk of Dask. It may be shorter, since such a tile needs no rechunking.
 _SHORTEST_CHUNK = 2
+#: The samples around each one that have a say in its noise level.
+_NOISE_REACH = 250
 #: The size of the sample over `SIZE`. Choosing a plan then takes less memory than solving a tile.
 _SAMPLE_SHARE = 0.5
 #: The blocks in the sample. Large ones show more structure; many small ones find scattered data.
@@ -64,7 +65,8 @@ def _overlaps(source: Source) -> Shape:
     """Along each axis of a channel: the blur, and the neighbourhood that shares a noise level."""
     shape = source.of_channel(source.y.shape)
     return tuple(
-        k + n for k, n in zip(source.widths, neighbourhood(shape, samples=SAMPLES), strict=True)
+        k + n
+        for k, n in zip(source.widths, neighbourhood(shape, samples=_NOISE_REACH), strict=True)
     )
 
 

@@ -51,9 +51,10 @@ def restore(
     Parameters
     ----------
     y : array_like
-        The data, in their 1-D, 2-D or 3-D shape. Masked samples are ignored. Integers keep their
-        units, and give a float64 result. It may be a NumPy, Zarr, xarray or Dask array, and so may
-        each map. A Dask array, also inside xarray, gives lazy Dask arrays in the same chunks.
+        The data, in their 1-D, 2-D or 3-D shape. Samples that NumPy or astropy masks are ignored.
+        Integers keep their units, and give a float64 result. It may be a NumPy, Zarr, xarray or
+        Dask array, and so may each map. A Dask array, also inside xarray, gives lazy Dask arrays in
+        the same chunks.
     Op : pylops.LinearOperator, optional
         The operator, in any form that :class:`Modular` takes. Without it or ``psf``, it denoises.
     prior : {"auto", "sparse", "tv", "frame"}, optional
@@ -67,8 +68,9 @@ def restore(
     boundary : {"auto", "unknown", "zero", "periodic"}, optional
         What lies outside the frame, for a ``psf`` or a PyLops convolution.
     channel_axis : int, optional
-        The axis of colours. Channels share edges, and are not blurred into each other. ``psf`` has
-        that axis only if each channel has its own, and ``Op`` may act on one channel.
+        The axis of colours. Channels have their own noise, share edges if they look alike, and are
+        not blurred into each other. ``psf`` has that axis only if each channel has its own, and
+        ``Op`` may act on one channel.
     background : "auto", float or array_like, optional
         What the data hold besides ``Op @ x``. ``"auto"`` estimates it under the sparse prior, and
         is zero under the others.
@@ -100,8 +102,8 @@ def restore(
     Warns
     -----
     UserWarning
-        If the result is noisier than the data, has deep pits, or cannot fit them. A lazy result
-        warns once in each ``compute``.
+        If the result is noisier than the data, has deep pits, or cannot fit them, and if the PSF
+        cannot have made them. A lazy result warns once in each ``compute``.
     """
     _check_choice(prior, "prior", ("frame", "sparse", "tv"))
     _check_choice(boundary, "boundary", BOUNDARIES)

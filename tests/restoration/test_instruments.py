@@ -108,7 +108,7 @@ def test_one_bright_star_leaves_a_far_picture_alone():
     truth, y = frame(n=80)
     before = psnr(lp.restore(y, psf=PSF).x[:, :40], truth[:, :40])
     y[35:46, 65:76] += np.random.default_rng(1).poisson(5000 * 5e3 * PSF) / 5000
-    assert psnr(lp.restore(y, psf=PSF).x[:, :40], truth[:, :40]) > before - 0.5
+    assert psnr(lp.restore(y, psf=PSF).x[:, :40], truth[:, :40]) > before - 0.3
 
 
 def test_a_smooth_decay_is_no_staircase():
@@ -153,7 +153,7 @@ def test_a_margin_of_zeros_is_no_measurement():
     truth, y = frame(n=48, at=(40, 240))
     y[:, :9] = 0
     x = lp.restore(y, psf=PSF).x
-    assert psnr(x[:, 9:], truth[:, 9:]) > psnr(y[:, 9:], truth[:, 9:]) + 0.5
+    assert psnr(x[:, 9:], truth[:, 9:]) > psnr(y[:, 9:], truth[:, 9:]) + 2
     assert not x[:, :9].any()
 
 

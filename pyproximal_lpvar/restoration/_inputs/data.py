@@ -95,7 +95,8 @@ class Inputs:
 
 def read_blur(psf: Input, shape: Shape, axis: int | None) -> Blur:
     """The blur of data of this shape, with their channels on ``axis``."""
-    return read_psf(psf, len(shape) - (axis is not None), axis, 1 if axis is None else shape[axis])
+    frame = tuple(n for a, n in enumerate(shape) if a != axis)
+    return read_psf(psf, frame, axis, 1 if axis is None else shape[axis])
 
 
 def read_inputs(y: Input, Op: Any, blur: Blur | None, axis: int | None) -> Inputs:

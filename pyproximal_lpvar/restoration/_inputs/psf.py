@@ -6,20 +6,22 @@ from scipy import ndimage
 from pyproximal_lpvar._arrays import checks
 from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.errors import warn
-from pyproximal_lpvar._numerics.typing import Array, Input
+from pyproximal_lpvar._numerics.typing import Array, Input, Shape
 from pyproximal_lpvar._numerics.variance import MEDIAN_DEVIATION
 from pyproximal_lpvar.noise import FEWEST, INLIER, OUTLIER
 from pyproximal_lpvar.restoration._inputs.blur import Blur
 
 #: The share of a PSF's mass that may be cut from each side, to keep the unknown margin narrow.
 _TAIL = 3e-5
+#: The share of a PSF's mass that may fall outside the data, wherever the point lies.
+_BEYOND = 0.25
 #: Entries below this fraction of the peak do not decide what kind of kernel it is.
 _FAINT = 0.02
 
 
-def read_psf(psf: Input, axes: int, channel_axis: int | None, channels: int) -> Blur:
-    """The blur of data with so many ``axes`` in each channel. It has unit sum unless signed."""
-    clean = checks.clean(psf, "psf")
+def read_psf(psf: Input, frame: Shape, channel_axis: int | None, channels: int) -> Blur:
+    """The blur of data whose channels have the shape ``frame``. It has unit sum unless signed."""
+    clean, axes = checks.clean(psf, "psf"), len(frame)
     parts = [clean]
     if channel_axis is not None and clean.ndim == axes + 1:
         parts = list(np.moveaxis(clean, channel_axis, 0))
@@ -34,7 +36,14 @@ def read_psf(psf: Input, axes: int, channel_axis: int | None, channels: int) -> 
     mass = (np.abs(whole) / np.abs(whole).sum(every, keepdims=True)).mean(axis=0)
     box = []
     for axis, k in enumerate(mass.shape):
-        running = np.moveaxis(mass, axis, 0).reshape(k, -1).sum(axis=1).cumsum()
+        along, n = np.moveaxis(mass, axis, 0).reshape(k, -1).sum(axis=1), frame[axis]
+        if (lost := 1 - np.convolve(along, np.ones(n)).max()) > _BEYOND:
+            warn(
+                f"the PSF spreads {lost:.0%} of the light beyond the {n} sample(s) that y has "
+                "along one axis, so the result may be far too bright; pass a PSF that is summed "
+                "over that axis, or more of the data"
+            )
+        running = along.cumsum()
         first, last = np.searchsorted(running, [_TAIL, 1 - _TAIL])
         box.append(slice(min(int(first), k // 2), max(int(last), k // 2) + 1))
     kernel = np.array([part if _is_signed(part) else part / part.sum() for part in whole[:, *box]])

@@ -73,10 +73,11 @@ class Scene:
         y, seen = self.inputs.y, self.inputs.seen
         margin, saturated = np.zeros((2, *y.shape), bool)
         is_fixed = {"p", "scale"} <= set(self.inputs.maps)
-        if self.blur and self.blur.kernel.size > 1 and np.isrealobj(y) and not is_fixed:
+        if self.inputs.Op is None and np.isrealobj(y) and not is_fixed:
             for c in np.flatnonzero(seen.reshape(len(y), -1).any(axis=1)):
-                saturated[c] = gaps.saturated(y[c], seen[c], self.blur.widths[1:])
-                margin[c] = self.blur.keeps_the_mean and gaps.zero_margin(y[c], seen[c])
+                if self.blur and self.blur.kernel.size > 1:
+                    saturated[c] = gaps.saturated(y[c], seen[c], self.blur.widths[1:])
+                margin[c] = not self.has_wavelet and gaps.zero_margin(y[c], seen[c])
         return margin, saturated
 
     def _like(self, dtype: np.dtype) -> np.dtype:
@@ -125,13 +126,22 @@ class Scene:
         other._set_boundary(boundary)
         return other
 
-    def with_samples(self, take: Callable[[Any], Any], gaps: Array) -> "Scene":
+    def with_samples(self, take: Callable[[Any], Any], gaps: Array | np.bool_) -> "Scene":
         """The scene of the samples that ``take`` picks from any map, less the ``gaps``."""
         other = copy.copy(self)
         other.y, other.seen = take(self.y), take(self.seen) & ~gaps
         other.margin, other.saturated = take(self.margin), take(self.saturated)
         other.maps = {name: take(values) for name, values in self.maps.items()}
         other._set_boundary(self.boundary)
+        return other
+
+    def of_channel(self, index: int) -> "Scene":
+        """The same blur, and the same data until they are cut, for one channel."""
+        other = copy.copy(self)
+        if self.blur:
+            other.blur = replace(
+                self.blur, kernel=self.blur.kernel[[index % len(self.blur.kernel)]]
+            )
         return other
 
     def extended(self, values: Map) -> Any:

@@ -36,13 +36,17 @@ class DataTerm:
     stuck: Array
     #: What the data hold besides ``Op @ x``.
     background: Map = 0.0
+    #: For each channel, a bound that the floor of the data sets, or else minus infinity.
+    floors: tuple[float, ...] = ()
 
     @classmethod
     def of(cls, scene: Scene, data: Screened, noise: NoiseModel) -> "DataTerm":
         """The term that a model of the noise gives these data."""
         level = noise.level(scene, data)
         size = np.abs(scene.y - data.clean) * scene.seen
-        found = _classified(size, level, np.maximum(data.unit, level), data.stuck)
+        found = _classified(
+            size, level, np.maximum(data.unit, with_photon_tail(level, noise.gain)), data.stuck
+        )
         fixed: dict[str, Array] = {
             name: np.full(level.shape, scene.maps[name], scene.real)
             for name in ("p", "scale")
@@ -92,11 +96,11 @@ class DataTerm:
         """The same under another assumption on what lies outside the frame."""
         return replace(self, scene=self.scene.with_boundary(boundary))
 
-    def with_samples(self, index: tuple[Array, ...], gaps: Array) -> "DataTerm":
-        """The term of the samples at ``index`` in each channel, less the ``gaps``."""
+    def with_samples(self, index: tuple[Any, ...], gaps: Any = np.False_) -> "DataTerm":
+        """The term of the samples at ``index``, less the ``gaps``."""
 
         def take(values: Any) -> Any:
-            return np.ascontiguousarray(values[:, *index]) if np.ndim(values) else values
+            return np.ascontiguousarray(values[index]) if np.ndim(values) else values
 
         arrays = {name: take(getattr(self, name)) for name in ("level", "clean", "stuck")}
         return replace(
@@ -107,6 +111,18 @@ class DataTerm:
             background=take(self.background),
             **arrays,
         )
+
+    def of_channel(self, index: int) -> "DataTerm":
+        """The term of one channel."""
+        own, scene, noise = slice(index, index + 1), self.scene, self.noise.of_channel(index)
+        alone = replace(self, scene=scene.of_channel(index), noise=noise, floors=self.floors[own])
+        return replace(alone.with_samples((own,)), gain=noise.gain)
+
+    def with_channels(self, parts: list["DataTerm"]) -> "DataTerm":
+        """This term with what has been learnt of each channel."""
+        maps = ((t.level, t.clean, t.stuck, *t.found) for t in parts)
+        level, clean, stuck, p, scale = map(np.concatenate, zip(*maps, strict=True))
+        return replace(self, level=level, clean=clean, stuck=stuck, found=Noise(p, scale))
 
     def with_psf_error(self, error: PsfError | None = None) -> "DataTerm":
         """The term whose level is nowhere below the error of the PSF. That tames a bright star."""
@@ -128,7 +144,7 @@ class DataTerm:
 
     def without_outliers(self) -> "DataTerm":
         """The term of data whose spikes are the signal."""
-        found = Noise(np.full_like(self.level, 2), self.level)
+        found = Noise(np.full_like(self.level, 2), with_photon_tail(self.level, self.gain))
         return replace(self, found=found, clean=self.scene.y, stuck=np.zeros_like(self.stuck))
 
     def for_l1_fit(self) -> "DataTerm":
@@ -173,7 +189,7 @@ class DataTerm:
             return self
         fit, freedom = l1_fit(self.for_l1_fit())
         term = replace(self, level=np.minimum(self.level, usual)) if has_bursts else self
-        is_uneven = not all(law.is_even or law.in_band for law in self.noise.levels)
+        is_uneven = self.noise.excess < 2
         if is_uneven and scene.is_local and not scene.has_wavelet:
             # A cluster of impulses raises the level around it, and hides under that.
             term = replace(term, level=np.minimum(term.level, term.given(fit, freedom).level))

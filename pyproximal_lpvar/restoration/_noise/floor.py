@@ -1,15 +1,19 @@
 """The floor of the data: a level on which many of them sit, with nothing significantly under it."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import ndimage, special
 
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.noise import INLIER, OUTLIER, neighbourhood
+from pyproximal_lpvar.restoration._noise.data_term import DataTerm
 
 #: The share of the data that must sit on it.
 _SHARE = 0.2
+#: Fewer samples cannot show one.
+_LEAST_SAMPLES = 64
 
 
 def _means(values: Array, seen: Array) -> tuple[Array, int]:
@@ -18,13 +22,28 @@ def _means(values: Array, seen: Array) -> tuple[Array, int]:
     return ndimage.uniform_filter(values.astype(float), box)[seen], math.prod(box)
 
 
-def holds(found: float, values: Array, seen: Array, level: Array) -> bool:
-    """Whether other data have nothing significantly under a bound."""
-    means, count = _means(values, seen)
-    return bool(np.all(means >= found - OUTLIER * level[seen] / count**0.5))
+def _channels(term: DataTerm) -> Iterator[tuple[Array, Array, Array]]:
+    return zip(term.clean - term.background, term.scene.seen, term.level, strict=True)
 
 
-def bound(values: Array, seen: Array, level: Array) -> float:
+def bounds(term: DataTerm) -> tuple[float, ...]:
+    """A bound on each channel of the scene, if the data resemble that."""
+    if not term.scene.is_local or term.scene.has_wavelet or np.iscomplexobj(term.clean):
+        return ()
+    return tuple(_bound(*c) if c[1].sum() >= _LEAST_SAMPLES else -np.inf for c in _channels(term))
+
+
+def that_hold(found: tuple[float, ...], term: DataTerm) -> tuple[float, ...]:
+    """The bounds, less those that other data lie significantly under."""
+    kept = []
+    for bound, (values, seen, level) in zip(found, _channels(term), strict=False):
+        means, count = _means(values, seen)
+        holds = np.all(means >= bound - OUTLIER * level[seen] / count**0.5)
+        kept.append(bound if holds else -np.inf)
+    return tuple(kept)
+
+
+def _bound(values: Array, seen: Array, level: Array) -> float:
     """A bound on the scene of one channel: just under its floor, or minus infinity without one.
 
     A floor may be uneven, as a drifting baseline is. It need only be narrow beside what stands on

@@ -5,17 +5,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array, Map, Shape
 from pyproximal_lpvar._numerics.variance import MEDIAN_DEVIATION
 from pyproximal_lpvar.noise import INLIER, NEAR, OUTLIER, neighbourhood
 from pyproximal_lpvar.restoration._inputs.scene import LEAST_LEVEL, Scene, spatial
-from pyproximal_lpvar.restoration._noise.patches import Patches
+from pyproximal_lpvar.restoration._noise.prediction import predicted
 
 #: Texture has heavy tails too, but passes `OUTLIER` at well under this share of the samples. Where
 #: no more do, an impulse must stand out twice as far.
 COMMON = 0.004
 #: The part of the local contrast that counts as an error of prediction.
 _CONTRAST = 0.15
+#: An error counts for less by this multiple of the wings. At a width of 1.4 samples, a star's are a
+#: quarter of its height. They fade from this share of impulses on.
+_WINGS, _CROWDED = 2.0, 0.04
+#: The samples over which the share of impulses is taken.
+_REGION = 1000
 #: A burst is a run of this many samples, of which most are outliers. Lone ones seldom are.
 _RUN = 7
 
@@ -65,6 +71,10 @@ def robust_spread(size: Array, usable: Array, floor: Array) -> Array:
     return spread(size, usable & (size < INLIER * np.maximum(floor, broad)), floor)
 
 
+def _share(flags: Array) -> Array:
+    return ndimage.uniform_filter(flags.astype("f4"), neighbourhood(flags.shape, samples=_REGION))
+
+
 def lenient(
     unit: Array, size: Array, prediction: Array, flagged: Array | bool = True, sharp: bool = False
 ) -> Array:
@@ -77,13 +87,26 @@ def lenient(
         np.abs(prediction) if prediction.dtype.kind == "c" else prediction, 3
     )
     wary = unit + np.minimum(_CONTRAST * contrast, 2 * unit)
-    box = neighbourhood(size.shape, samples=1000)
     ring = np.ones((3,) * size.ndim, bool)
     ring[(1,) * size.ndim] = False
     alone = size > 2 * ndimage.maximum_filter(size * flagged, footprint=ring, mode="constant")
-    share = ndimage.uniform_filter(((size > OUTLIER * wary) & alone).astype(np.float32), box)
+    share = _share((size > OUTLIER * wary) & alone)
     rare = np.where(alone | (not sharp), 2 * wary, np.maximum(2 * wary, size))
-    return np.where(share > max(COMMON, 2.5 / np.prod(box)), unit, rare)
+    return np.where(share > max(COMMON, 2.5 / min(_REGION, size.size)), unit, rare)
+
+
+def _wings(values: Array, error: Array) -> Array:
+    """How far the neighbours of a peak stand out with it, along every axis (van Dokkum, 2001).
+
+    An impulse leaves them as they are, and whatever has passed the optics does not.
+    """
+    axes, size = long_axes(values.shape), np.abs(error)
+    if np.iscomplexobj(values) or not axes:
+        return np.zeros_like(size)
+    rises = [ndimage.correlate1d(values, [-0.5, 0.5, 0, 0.5, -0.5], a, mode="mirror") for a in axes]
+    wings = np.min(rises * np.sign(error), axis=0) - 2 * np.median(np.abs(rises[0]))
+    is_peak = size >= ndimage.maximum_filter(size, 3)
+    return ndimage.maximum_filter(wings.clip(0) * is_peak, 3)
 
 
 def find(values: Array, known: Array, floor: float, sharp: bool) -> tuple[Array, Array, Array]:
@@ -102,17 +125,22 @@ def find(values: Array, known: Array, floor: float, sharp: bool) -> tuple[Array,
     usual, near = size, neighbourhood(values.shape, samples=NEAR)
     for axis, width in enumerate(near):
         usual = ndimage.median_filter(usual, width, axes=axis)
-    impulses = size > INLIER * np.maximum(usual / MEDIAN_DEVIATION, floor)
+    unit = np.maximum(usual / MEDIAN_DEVIATION, floor)
+    wings = _WINGS * _wings(values, values - prediction)
+    # Where impulses are many, they lie side by side by chance.
+    share = _share(size > OUTLIER * (unit + wings))
+    wings /= 1 + (share / _CROWDED) ** 4
+    impulses = size > INLIER * (unit + wings)
     clean = np.where(impulses | known, prediction, values)
     # Each round finds the impulses that the larger ones beside them have hidden.
     for _ in range(5):
         gaps = impulses | known
-        clean, prediction = Patches(clean).predict(np.where(gaps, clean, values), gaps, floor)
+        clean, prediction = predicted(np.where(gaps, clean, values), gaps, floor)
         size = np.abs(values - prediction)
         unit = spread(
             size, ~gaps, max(floor, np.quantile(size[~gaps], 0.1) if (~gaps).any() else 0)
         )
-        unit = lenient(unit, np.where(known, 0, size), prediction, impulses, sharp)
+        unit = lenient(unit, np.where(known, 0, size), prediction, impulses, sharp) + wings
         # An impulse spoils the predictions beside it, so only the worst of them is new.
         peaks = size >= ndimage.maximum_filter(np.where(gaps, 0, size), 3)
         before, impulses = impulses, (size > INLIER * unit) & (impulses | peaks) & ~known

@@ -1,124 +1,184 @@
-"""One model of the noise: its level, gain, spectrum and floor. It is measured once."""
+"""One model of the noise, fitted to each channel.
 
+    variance at a place and a frequency = (read noise + gain * brightness) * local factor * spectrum
+
+White noise, a gain of zero and an even level are values of it, like any others.
+"""
+
+import itertools
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from pyproximal_lpvar._arrays.samples import long_axes
-from pyproximal_lpvar._numerics.typing import Array
-from pyproximal_lpvar.noise import FEWEST, NEAR
+from pyproximal_lpvar._numerics.typing import Array, Shape
+from pyproximal_lpvar._numerics.variance import Camera
 from pyproximal_lpvar.restoration._inputs.scene import LEAST_LEVEL, Scene
-from pyproximal_lpvar.restoration._noise import floor, spectrum
+from pyproximal_lpvar.restoration._noise.cosines import Cosines, basis, patch_of
 from pyproximal_lpvar.restoration._noise.impulses import Screened
-from pyproximal_lpvar.restoration._noise.levels import Energies, Level, informative
+from pyproximal_lpvar.restoration._noise.level import Energies
+from pyproximal_lpvar.restoration._noise.spectrum import QUIET, Power, passed, quietest
 
-#: The width of the patches in which spectra are measured and thresholded, by the number of axes.
-WIDTHS = {1: 64, 2: 16, 3: 4}
-#: The roughest textures fall by this factor from the second weakest quarter of the directions to
-#: the weakest. A steeper fall is that of coloured noise.
-_STEEPEST = 2.7
-#: Texture has a larger kurtosis than this. Without any, a gentler fall will do.
-_GAUSSIAN = 3.3
+#: The samples in a patch that measures the level. One that measures the spectrum has four times as
+#: many, if so many of those fit along each axis. Along a trace, both have half as many.
+_PATCH, _WIDE_COUNT = 64, 10
+#: The fewest bands, and patches, that can show a spectrum.
+_LEAST_BANDS, _LEAST_PATCHES = 16, 12
+#: The samples whose mean is the brightness. Over fewer it would follow the noise.
+_BRIGHTNESS = 25
+#: Data of which a smaller share differs from the sample before have no read noise.
+_LEAST_CHANGES = 0.3
+#: The most channels that one patch spans.
+_SPAN = 3
+
+
+class Channel(NamedTuple):
+    """The noise of one channel."""
+
+    #: The variance in the weakest bands.
+    camera: Camera
+    #: That of each cosine of a patch over it: as measured, and if the noise is white.
+    coloured: Array
+    white: float
+    #: The weight of the first against the second.
+    trust: float
+    #: The share of each cosine that the blur passes.
+    passed: Array
+
+    @property
+    def spectrum(self) -> Array:
+        """The variance of each cosine over the camera's."""
+        return self.coloured**self.trust * self.white ** (1 - self.trust)
+
+    @property
+    def factor(self) -> float:
+        """The same for the white noise that would weigh as much after the blur."""
+        return float(np.average(self.spectrum, weights=self.passed))
+
+
+def _patch(shape: Shape, wide: bool = False) -> Shape:
+    samples = _PATCH // (1 + (len(long_axes(shape)) < 2))
+    narrow = patch_of(shape, samples, 2)
+    return tuple(map(max, narrow, patch_of(shape, 4 * samples, _WIDE_COUNT))) if wide else narrow
+
+
+def _energies(scene: Scene, narrow: Cosines) -> Energies | None:
+    has_noise = narrow.usable.any() and narrow.squares.shape[-1] > 1
+    return Energies(narrow, not scene.has_operator) if has_noise else None
+
+
+def _shows_spectrum(wide: Cosines) -> bool:
+    """Not if the quietest patches are constant: whatever the others hold is no coloured noise."""
+    least = max(_LEAST_PATCHES, (1 - QUIET) * wide.shown.sum())
+    return bool(wide.squares.shape[-1] >= _LEAST_BANDS and wide.usable.sum() >= least)
+
+
+def _channel(scene: Scene, clean: Array, gaps: Array, kernel: Array) -> Channel:
+    narrow, wide = (Cosines(clean, gaps, _patch(clean.shape, w)) for w in (False, True))
+    camera, white, trust, coloured = Camera(0.0, 0.0, 0.0), 1.0, 0.0, np.ones(wide.patch)
+    if energies := _energies(scene, narrow):
+        # Noise that differs by region may happen to go with the brightness, so fit each in turn.
+        camera, white = energies.camera(energies.local(energies.camera()[0]))
+        if np.median(narrow.changes[narrow.usable]) < _LEAST_CHANGES:
+            camera = camera._replace(read=LEAST_LEVEL**2)
+    if energies and _shows_spectrum(wide) and scene.is_local and not scene.has_wavelet:
+        variance = camera.variance(wide.means)
+        power = Power(wide, variance, quietest(wide, variance))
+        trust, coloured = power.trust(), power.of_noise(kernel if scene.has_operator else None)
+    return Channel(camera, coloured, white, trust, passed(kernel, wide.patch))
+
+
+def _span(data: Screened) -> int:
+    """One, unless their cosines take fewer bits than the channels do (the coding gain)."""
+    span, patch = min(len(data.clean), _SPAN), _patch(data.clean.shape[1:])
+
+    def bits(channels: Array) -> float:
+        energies = (Cosines(c, data.gaps[0], patch).squares.mean(axis=-1) for c in channels)
+        return sum(np.log(energy + LEAST_LEVEL**2).mean() for energy in energies)
+
+    groups = (data.clean[k : k + span] for k in range(len(data.clean) - span + 1))
+    return span if span > 1 and all(bits(_mixed(g)) < bits(g) for g in groups) else 1
+
+
+def _mixed(channels: Array) -> Array:
+    return np.tensordot(basis(len(channels)).astype("f4"), channels, 1)
 
 
 @dataclass(frozen=True, eq=False)
 class NoiseModel:
     """What a sample of the data says of the noise in all of them, in the scene's units."""
 
-    #: The law of each channel. There is none if the caller has fixed ``p`` and ``scale``.
-    levels: tuple[Level, ...]
-    #: For denoising, the variance of each cosine of a patch over the level's, unless it is white.
-    colour: Array | None = None
-    #: For each channel, a bound that the floor of the data sets, or else minus infinity.
-    floors: tuple[float, ...] = ()
+    #: There are none if the caller has fixed ``p`` and ``scale``.
+    channels: tuple[Channel, ...]
+    #: How many channels a patch spans, to share their edges.
+    span: int
+    #: The spectrum of each channel or, if a patch spans several, of each of their cosines.
+    spectra: Array
+
+    @classmethod
+    def of(cls, scene: Scene, data: Screened) -> "NoiseModel":
+        """The model that the data suggest by themselves."""
+        span, point = _span(data), np.ones((1,) * scene.y.ndim)
+        if {"p", "scale"} <= set(scene.maps):
+            return cls((), span, point.repeat(span, 0))
+        kernels = itertools.cycle(scene.blur.kernel if scene.blur else point)
+        channels = tuple(map(partial(_channel, scene), data.clean, data.gaps, kernels))
+        if span == 1:
+            return cls(channels, 1, np.array([c.spectrum / c.factor for c in channels]))
+        model = cls(channels, span, point.repeat(span, 0))
+        return model if scene.has_operator else model._in_colour(scene, data)
+
+    def _in_colour(self, scene: Scene, data: Screened) -> "NoiseModel":
+        """Demosaicing gives the colours noise at far lower frequencies than the brightness."""
+        gaps, patch = data.gaps[: self.span].max(axis=0), self.channels[0].coloured.shape
+        wide = [Cosines(c, gaps, patch) for c in _mixed(data.clean[: self.span])]
+        if not _shows_spectrum(wide[0]):
+            return self
+        pairs = zip(self.channels[: self.span], data.clean.real, strict=False)
+        laws = [c.camera.variance(wide[0].mean_of(own)) * c.coloured.mean() for c, own in pairs]
+        variance = np.mean(laws, axis=0)
+        quiet = quietest(wide[0], variance, is_photograph=True)
+        brightness, *colours = powers = [Power(cosines, variance, quiet) for cosines in wide]
+        # A scene has little detail in its colours, so a slope there is the noise's own.
+        trust = max(self.trust, brightness.trust(min(power.slope for power in colours)))
+        found = np.array([power.of_noise(None) for power in powers])
+        channels = (
+            c._replace(coloured=c.coloured * found.mean(), trust=trust) for c in self.channels
+        )
+        return NoiseModel(tuple(channels), self.span, found**trust / np.mean(found**trust))
 
     @property
     def gain(self) -> float:
         """The size of a photon, or zero."""
-        return max((law.camera.gain for law in self.levels if law.camera), default=0.0)
+        return max((channel.camera.gain for channel in self.channels), default=0.0)
+
+    @property
+    def trust(self) -> float:
+        """From 0 for white noise to 1 for coloured."""
+        return max((channel.trust for channel in self.channels), default=0.0)
 
     @property
     def excess(self) -> float:
-        """For denoising, by what factor the variance at low frequencies exceeds the level's."""
-        if self.colour is None:
-            return 1.0
-        rings = spectrum.Spectrum(self.colour, 3.0)
-        return max(float(self.colour[0, rings.ring() | rings.ring(1)].mean()), 1.0)
+        """The variance at the frequencies that the blur passes, over that of a sample."""
+        return max((c.factor / c.spectrum.mean() for c in self.channels), default=1.0)
+
+    def of_channel(self, index: int) -> "NoiseModel":
+        """The model of one of the channels that no patch spans."""
+        own = slice(index, index + 1)
+        return NoiseModel(self.channels[own], 1, self.spectra[own if self.channels else slice(1)])
 
     def level(self, scene: Scene, data: Screened) -> Array:
         """The standard deviation of each sample."""
-        if not self.levels:
+        if not self.channels:
             return np.full(scene.y.shape, scene.maps["scale"], scene.real)
-        variances = [
-            np.maximum(
-                law.at(data.clean[c]) if law.is_even else _energies(scene, data, c).local(),
-                law.in_band,
-            )
-            for c, law in enumerate(self.levels)
-        ]
-        return np.sqrt(variances).clip(LEAST_LEVEL).astype(scene.real)
-
-
-def _energies(scene: Scene, data: Screened, channel: int) -> Energies:
-    clean, sharp = data.clean[channel], not scene.has_operator
-    return Energies(
-        clean, data.gaps[channel], informative(clean, scene.seen[channel], sharp), sharp
-    )
-
-
-def _in_band(scene: Scene, values: Array, usable: Array, law: Level) -> float:
-    """The variance of coloured noise in one channel, or zero if it is white."""
-    axes = len(long_axes(values.shape))
-    found = spectrum.measure(values[None], usable[None], WIDTHS.get(axes, 2) // (1 + (axes == 2)))
-    if (
-        found is None
-        or (middle := float(found.middle[0])) < max(LEAST_LEVEL, scene.quantum / 2) ** 2
-    ):
-        return 0.0
-    if scene.has_operator and scene.blur:
-        is_steep = law.fall > _STEEPEST and found.kurtosis < NEAR  # or else, those are stars
-        return max(middle * is_steep, found.beyond(scene.blur))
-    is_like_noise = law.is_even and law.levels_off and found.kurtosis < _GAUSSIAN
-    is_like_noise &= middle < law.fall**_STEEPEST * found.top[0]
-    return middle * (law.fall > _STEEPEST ** (1 / 3 if is_like_noise else 1))
-
-
-def _coloured(scene: Scene, data: Screened, levels: list[Level]) -> NoiseModel | None:
-    """The model of noise that is not white, if the data have such."""
-    usable = np.array(
-        [informative(*c, not scene.has_operator) for c in zip(data.clean, scene.seen, strict=True)]
-    )
-    variances = [_in_band(scene, *c) for c in zip(data.clean, usable, levels, strict=True)]
-    if scene.has_operator:
-        raised = (law._replace(in_band=v) for law, v in zip(levels, variances, strict=True))
-        return NoiseModel(tuple(raised))
-    width = WIDTHS.get(len(long_axes(scene.y.shape, 1)), 2)
-    found, wide = (spectrum.measure(data.clean, usable, k) for k in (width // 2, width))
-    # Wide patches show more of the spectrum, if the quiet places have room for them.
-    found = wide if found and wide and wide.middle[0] < 2 * found.middle[0] else found
-    if found is None:
-        return None
-    # Scenes have little detail in their colours, so a slope there is the noise's own.
-    slope = min(found.middle / found.top) if len(found.middle) > 1 else 1.0
-    if not (any(variances) or slope * max(law.fall for law in levels) > _STEEPEST):
-        return None
-    colour = found.of_noise()
-    level = Level(float(colour.mean()), None, True, levels[0].fall)
-    return NoiseModel((level,) * len(levels), colour / level.variance)
-
-
-def measure(scene: Scene, data: Screened, finds_floor: bool) -> NoiseModel:
-    """The model that the data suggest by themselves."""
-    model = NoiseModel(())
-    if not {"p", "scale"} <= set(scene.maps):
-        levels = [_energies(scene, data, c).level() for c in range(len(scene.y))]
-        can_tell = scene.is_local and not scene.has_wavelet
-        model = (can_tell and _coloured(scene, data, levels)) or NoiseModel(tuple(levels))
-    if not (finds_floor and scene.is_local) or scene.has_wavelet or np.iscomplexobj(scene.y):
-        return model
-    values, level = data.clean - scene.maps.get("background", 0), model.level(scene, data)
-    floors = tuple(
-        floor.bound(*channel) if channel[1].sum() >= 4 * FEWEST else -np.inf
-        for channel in zip(values, scene.seen, level, strict=True)
-    )
-    return NoiseModel(model.levels, model.colour, floors)
+        variances, box = [], [k | 1 for k in patch_of(scene.y.shape[1:], _BRIGHTNESS)]
+        for channel, clean, gaps in zip(self.channels, data.clean, data.gaps, strict=True):
+            variance = channel.camera.variance(ndimage.uniform_filter(clean.real, box))
+            narrow = Cosines(clean, gaps, _patch(clean.shape))
+            if energies := _energies(scene, narrow):
+                variance *= narrow.at_samples(energies.local(channel.camera).astype(scene.real))
+            variances.append(variance * channel.factor)
+        return np.sqrt(variances, dtype=scene.real).clip(LEAST_LEVEL)

@@ -1,125 +1,147 @@
-"""The spectrum of the noise, from the cosine transform of the quietest patches.
+"""The spectrum of the noise, from the mean power of the quietest patches (Ponomarenko, 2007).
 
 Demosaicing, resampling and compression empty the highest frequencies, where white noise shows
-best. The middle ones then tell the level.
+best. Fine texture falls towards them too, so the spectrum gets a weight against a white one.
 """
 
 import functools
-import math
-from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array, Shape
-from pyproximal_lpvar.noise import NEAR, OUTLIER
-from pyproximal_lpvar.restoration._inputs.blur import Blur
+from pyproximal_lpvar._numerics.variance import MEDIAN_DEVIATION
+from pyproximal_lpvar.restoration._noise.cosines import Cosines, basis, radii
 
-#: The share of the patches that count as quiet.
-_QUIET = 0.2
-#: The middle frequencies, as fractions of Nyquist's. The low ones are an octave below.
-_MIDDLE = 0.29, 0.52
-
-
-class Spectrum(NamedTuple):
-    """The variance of each cosine of a patch. The first axis counts the channels' cosines."""
-
-    variances: Array
-    #: The mean fourth power of the middle ones, in their own units: 3 for Gaussian noise.
-    kurtosis: float
-
-    @property
-    def _radii(self) -> Array:
-        grids = np.meshgrid(*(np.arange(k) / k for k in self.variances.shape[1:]), indexing="ij")
-        return np.sqrt(sum(grid**2 for grid in grids))
-
-    def ring(self, octave: int = 0) -> Array:
-        """Which frequencies are the middle ones, or so many octaves below them."""
-        low, high = np.divide(_MIDDLE, 2**octave)
-        return (low <= self._radii) & (self._radii <= high)
-
-    @property
-    def middle(self) -> Array:
-        """The variance at the middle frequencies, for each of the channels' cosines."""
-        return np.median(self.variances[:, self.ring()], axis=1)
-
-    @property
-    def top(self) -> Array:
-        """The same at the highest quarter of the frequencies."""
-        return self.variances[:, self._radii >= np.quantile(self._radii, 0.75)].mean(axis=1)
-
-    def beyond(self, blur: Blur) -> float:
-        """The variance, in the highest ring that has any, that a blurred scene cannot account for.
-
-        Each ring bounds what the scene can put into the octave above it. A scene may be white at
-        low frequencies, but by the middle ones its power falls at least as one over the frequency.
-        """
-        variances, octave = self.variances.mean(axis=0), 0
-        while np.count_nonzero(below := self.ring(octave + 1)) > 2 or (not octave and below.any()):
-            ring = self.ring(octave)
-            scene = _of_blurred_scene(blur, variances.shape, is_white=octave > 0)
-            strength = np.mean(variances[below] / scene[below])
-            rest = np.median((variances - strength * scene)[ring])
-            if rest > max(np.median(variances[ring]) / 2, 2 * self.top.mean()):
-                return float(rest)
-            octave += 1
-        return 0.0
-
-    def of_noise(self) -> Array:
-        """The variances, with those that a scene would swamp no higher than the ring above them."""
-        lowest = self._radii < _MIDDLE[0] / 2
-        limit = self.variances[:, ~lowest].max(axis=1).reshape(-1, *(1,) * self._radii.ndim)
-        return np.where(lowest, limit, self.variances)
+#: The middle frequencies, as fractions of Nyquist's.
+_MIDDLE = 0.25, 0.7
+#: The share of the patches that count as quiet, and the fewest that give a spectrum.
+QUIET, _FEWEST_PATCHES = 0.25, 24
+#: In this share of its range, the highlights of a photograph have lost most of their noise.
+_HIGHLIGHT = 0.1
+#: A quiet patch is within this factor of the others. A star may lie among calm neighbours.
+_USUAL = 4.0
+#: The power of a sharp picture falls with about this power of the frequency. A blurred scene may
+#: be white, and have this factor more in one direction than in another.
+_SLOPE, _MARGIN = 2.5, 4.0
+#: Without a blur, that bound hides about half of the noise at low frequencies.
+_HIDDEN = 2.0
+#: The fall of the power from the second weakest quarter of the bands to the weakest. Over the
+#: first range the noise ceases to be white, and over the second no texture falls so steeply.
+_SLOPED, _STEEP = (1.1, 1.3), (2.4, 3.0)
+#: The variance of the logarithm of the patches' energy, beyond chance. Over this range it turns
+#: from that of noise, which is the same everywhere, to that of texture.
+_UNSTEADY = 0.04, 0.12
+#: The largest power above some frequency, over that at the lowest. Over this range it turns from
+#: that of noise to that of waves, such as a seismic gather's.
+_ABOVE, _RISE = 0.12, (4.0, 8.0)
 
 
-def _gains(narrow: int, wide: int) -> Array:
-    """How much of each cosine of a wide patch gets into each of a narrow one inside it."""
-    small, large = (scipy.fft.dct(np.eye(k), norm="ortho", axis=0) for k in (narrow, wide))
-    return np.mean((sliding_window_view(large, narrow, 1) @ small.T) ** 2, axis=1).T
-
-
-def in_bands(variances: Array, patch: Shape) -> Array:
-    """The variances of the cosines of another patch, which is no wider."""
-    for narrow, wide in zip(patch, variances.shape, strict=True):
-        variances = np.tensordot(variances, _gains(narrow, wide), (0, 1))
-    return variances
-
-
-def _of_blurred_scene(blur: Blur, patch: Shape, is_white: bool) -> Array:
-    lengths = [max(4 * w, k) if w > 1 else k for w, k in zip(patch, blur.widths[1:], strict=True)]
+def passed(kernel: Array, patch: Shape, slope: float = 0.0) -> Array:
+    """The variance of each cosine of a blurred scene whose power falls as ``frequency**-slope``."""
+    lengths = [max(4 * w, k) if w > 1 else k for w, k in zip(patch, kernel.shape, strict=True)]
     squares = functools.reduce(np.add.outer, [scipy.fft.fftfreq(n) ** 2 for n in lengths])
     squares.flat[0] = 1
-    power = np.mean(np.abs(scipy.fft.fftn(blur.kernel, lengths)) ** 2, axis=0)
-    power /= 1 if is_white else squares**0.5
+    power = np.abs(scipy.fft.fftn(kernel, lengths)) ** 2 / squares ** (slope / 2)
     for width, n in zip(patch, lengths, strict=True):
-        cosines = scipy.fft.dct(np.eye(width), norm="ortho", axis=0)
-        power = np.tensordot(power, np.abs(scipy.fft.fft(cosines, n)) ** 2, (0, 1))
-    return power + np.finfo(float).tiny
+        power = np.tensordot(power, np.abs(scipy.fft.fft(basis(width), n)) ** 2, (0, 1))
+    return power + np.finfo("f4").tiny
 
 
-def measure(values: Array, usable: Array, width: int) -> Spectrum | None:
-    """The spectrum in patches of this width, or ``None`` if too few of them are usable."""
-    axes = long_axes(values.shape, 1)
-    patch = [min(len(values), 3), *(min(width, n // 2) or 1 for n in values.shape[1:])]
-    steps = tuple(slice(None, None, max(k // 2, 1)) for k in patch)
-    within = tuple(range(values.ndim, 2 * values.ndim))
-    whole = sliding_window_view(usable, patch)[steps].all(axis=within)
-    if whole.sum() * _QUIET < NEAR / 5 or math.prod(patch[1:]) < NEAR:
-        return None
-    windows = sliding_window_view(values, patch)[steps]
-    squares = np.abs(scipy.fft.dctn(windows, axes=within, norm="ortho")) ** 2
-    spectrum = Spectrum(np.zeros(patch), 3.0)
-    # Neighbours that do not overlap a patch say how busy it is, so that its own noise has no say.
-    energy = squares[..., spectrum.ring() | spectrum.ring(1)].sum(axis=(-1, -2)) * whole
-    around = np.ones([5 if axis in axes else 1 for axis in range(values.ndim)])
-    around[tuple(slice(1, 4) if k > 1 else slice(None) for k in around.shape)] = 0
-    total, count = (ndimage.correlate(a * 1.0, around, mode="constant") for a in (energy, whole))
-    busy = np.where(count > 0, total / np.maximum(count, 1), energy)
-    # A patch may hold an edge although its neighbours are calm.
-    busy[~whole | (energy > OUTLIER**2 * np.quantile(energy[whole], _QUIET))] = np.inf
-    quiet = squares[busy <= np.quantile(busy[np.isfinite(busy)], _QUIET)].astype(float)
-    variances = quiet.mean(axis=0) + np.finfo("f4").tiny
-    return Spectrum(variances, float(np.mean((quiet / variances)[..., spectrum.ring()] ** 2)))
+def in_patch(spectrum: Array, patch: Shape) -> Array:
+    """The variances of the cosines of another patch, by how much each shares with each."""
+    for new, old in zip(patch, spectrum.shape, strict=True):
+        narrow, wide = sorted((new, old))
+        shared = np.mean((sliding_window_view(basis(wide), narrow, 1) @ basis(narrow).T) ** 2, 1)
+        shared = shared if old == wide else shared.T
+        spectrum = np.tensordot(spectrum, shared / shared.sum(axis=0), (0, 0))
+    return spectrum
+
+
+def _middle(patch: Shape) -> Array:
+    return (radii(patch).ravel() > _MIDDLE[0]) & (radii(patch).ravel() < _MIDDLE[1])
+
+
+def quietest(cosines: Cosines, variance: Array, is_photograph: bool = False) -> Array:
+    """The patches whose neighbours have least at low frequencies, in units of their ``variance``.
+
+    A tone curve bends the law, so in a photograph the unit is what they have at the middle ones.
+    """
+    bands = radii(cosines.patch).ravel() <= _MIDDLE[0], _middle(cosines.patch)
+    low, own = (cosines.squares @ b.astype("f4") / variance + 1e-30 for b in bands)
+    busy = cosines.around(low)
+    if is_photograph:
+        busy /= cosines.around(own)
+        busy[cosines.means > cosines.means.max() - _HIGHLIGHT * np.ptp(cosines.means)] *= 1e6
+    share = min(max(QUIET, _FEWEST_PATCHES / cosines.usable.sum()), 1)
+    quiet = cosines.usable & (busy <= np.quantile(busy[cosines.usable], share))
+    usual = np.quantile(own[quiet], 0.5, method="lower")
+    return quiet & (own <= _USUAL * usual) & (own >= usual / _USUAL)
+
+
+def _ramp(value: float, ends: tuple[float, float]) -> float:
+    return float(np.interp(value, ends, (0, 1)))
+
+
+class Power:
+    """The squared cosines of the ``quiet`` patches, in units of the ``variance`` of each."""
+
+    def __init__(self, cosines: Cosines, variance: Array, quiet: Array) -> None:
+        self._patch, self._middle = cosines.patch, _middle(cosines.patch)
+        self._squares = cosines.squares[quiet] / variance[quiet][:, None] + 1e-30
+        self._mean = self._squares.mean(axis=0)
+        self._mean[0] = self._mean.max()
+        self._box = 5 if sum(k > 1 for k in self._patch) > 1 else 17
+        smooth = ndimage.uniform_filter(np.log(self._mean).reshape(self._patch), self._box)
+        quarters = np.array_split(np.argsort(smooth, None), 4)
+        self._top, self._second = (self._mean[bands].mean() for bands in quarters[:2])
+        contrast = cosines.means.var() + cosines.squares.mean()
+        self._share = cosines.squares[quiet][:, self._middle].mean() / contrast
+
+    @property
+    def slope(self) -> float:
+        """The power at the middle frequencies over that of the weakest bands."""
+        return max(float(self._mean[self._middle].mean() / self._top), 1.0)
+
+    def trust(self, evidence: float = 1.0) -> float:
+        """From 0 to 1: how surely this is the power of coloured noise, and not of texture."""
+        fall = self._second / self._top / (1 + 6 / self._squares.size**0.5)  # less what is chance
+        # The two halves of the bands have independent noise, so only the level makes them covary.
+        whitened = (self._squares / self._mean)[:, self._middle]
+        first, second = (np.log(whitened[:, k::2].mean(axis=1) + 1e-3) for k in (0, 1))
+        steady = 1 - _ramp(np.mean(first * second) - first.mean() * second.mean(), _UNSTEADY)
+        # What makes up much of the picture's contrast is likelier to be the picture.
+        steep = _ramp(evidence * fall / (1 + self._share), _STEEP)
+        radius = radii(self._patch).ravel()
+        lowest = self._mean[np.argsort(radius)[1 : 1 + sum(k > 1 for k in self._patch)]].min()
+        rise = (
+            ndimage.median_filter(self._mean.reshape(self._patch), 3).ravel()[radius > _ABOVE].max()
+            / lowest
+        )
+        return _ramp(fall, _SLOPED) * max(steady, steep) * (1 - _ramp(rise, _RISE))
+
+    def of_noise(self, kernel: Array | None) -> Array:
+        """The power less the most that a scene can hold, if that is sharp or has this blur."""
+        point = np.ones((1,) * len(self._patch))
+        scene = (
+            passed(point, self._patch, _SLOPE) if kernel is None else passed(kernel, self._patch)
+        )
+        # At low frequencies a scene shows in some of the patches, and a median resists it.
+        typical = np.minimum(np.median(self._squares, axis=0) / MEDIAN_DEVIATION**2, self._mean)
+        power = np.where(radii(self._patch).ravel() < _MIDDLE[0], typical, self._mean)
+        power[0] = power[1:].max()
+        power = ndimage.median_filter(power.reshape(self._patch), 3, mode="nearest")
+        # Each band bounds the scene at all higher frequencies.
+        order, strength = np.argsort(radii(self._patch), None)[1:], np.full(power.size, np.inf)
+        strength[order] = np.minimum.accumulate((power / scene).flat[order])
+        scene *= strength.reshape(self._patch)
+        rest = power - scene
+        rest = _HIDDEN * rest if kernel is None else np.where(power > _MARGIN * scene, rest, 0)
+        for axis in range(power.ndim):
+            rest = np.flip(np.maximum.accumulate(np.flip(rest, axis), axis), axis)
+        # Noise that is nearly white from the middle frequencies up is so below them too.
+        slope = min(np.log(self.slope), 6)
+        most = self._top * np.exp(slope + slope**2)
+        return np.minimum(power, np.maximum(np.minimum(rest, most), self._top))

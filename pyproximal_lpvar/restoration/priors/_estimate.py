@@ -85,7 +85,7 @@ class Prior(ABC):
 
     def lower(self, term: DataTerm) -> Map:
         """The caller's bound, or the one that the floor of the data sets."""
-        scene, floors = term.scene, term.noise.floors
+        scene, floors = term.scene, term.floors
         if "lower" in scene.maps or not np.isfinite(floors).any():
             return scene.maps.get("lower", -np.inf)
         found = np.reshape(floors, (-1,) + (1,) * (scene.y.ndim - 1)) / scene.response

@@ -5,28 +5,27 @@ from dataclasses import replace
 import numpy as np
 
 from pyproximal_lpvar._arrays.samples import long_axes
-from pyproximal_lpvar._numerics.typing import Shape
 from pyproximal_lpvar.exponents import frame_weights
 from pyproximal_lpvar.operators import sliding_dct
 from pyproximal_lpvar.proximal import Modular
+from pyproximal_lpvar.restoration._noise.cosines import patch_of
 from pyproximal_lpvar.restoration._noise.data_term import DataTerm
 from pyproximal_lpvar.restoration._noise.psf_error import PsfError
-from pyproximal_lpvar.restoration._noise.spectrum import in_bands
 from pyproximal_lpvar.restoration.priors import _analysis
 from pyproximal_lpvar.restoration.priors._estimate import CHUNK, Estimate, Prior
-from pyproximal_lpvar.restoration.priors._thresholding import thresholded
+from pyproximal_lpvar.restoration.priors._shrinkage import denoised
 from pyproximal_lpvar.restoration.priors._tv import TotalVariation
 
 #: The weight under the heaviest blur, and under none. Wiener's is 1, but a pilot understates the
 #: variances, and the more so the more a blur has hidden. A trace takes the second: there, TV's
 #: terraces have no neighbours to even them out.
-_TRUST = 0.25, 0.75
-
-
-def _patch(shape: Shape, samples: int) -> Shape:
-    """A patch of about so many samples in each channel. It spans channels, to share their edges."""
-    width = max(round(samples ** (1 / max(len(long_axes(shape, 1)), 1))), 2)
-    return (min(shape[0], 3), *(min(width, n) for n in shape[1:]))
+_WEIGHTS = 0.25, 0.75
+#: Denoising takes this much more weight if the noise is coloured, since its peaks then pass for
+#: structure more often.
+_GRAIN = 0.4
+#: The samples in a patch of the penalty, under an operator and without one. Time and memory grow
+#: with them.
+_PATCH = 16, 9
 
 
 class Frame(Prior):
@@ -42,51 +41,55 @@ class Frame(Prior):
         self._smoothness, self._error = smoothness, error
 
     def weight(self, term: DataTerm) -> float:
-        (low, high), scene = _TRUST, term.scene
+        (low, high), scene = _WEIGHTS, term.scene
         is_trace = len(long_axes(scene.shape, 1)) == 1
-        # The data term takes the noise for white, and so trusts the frequencies that it fills.
-        return (high if is_trace else low + (high - low) * scene.gain) * term.noise.excess
-
-    def _improved(self, pilot: Estimate) -> Estimate:
-        term, scene, colour = pilot.term, pilot.term.scene, pilot.term.noise.colour
-        if scene.has_operator:
-            return pilot
-        # TV keeps edges and thresholding keeps texture. Their mean beats either as a pilot.
-        patch = _patch(scene.shape, 64)
-        if colour is not None:
-            patch = tuple(map(min, colour.shape, scene.shape))
-            colour = in_bands(colour, patch)
-        data = (term.clean - term.background).astype(scene.dtype)
-        x = thresholded(data, term.inlier_scale, patch, colour)
-        return replace(pilot, x=np.where(scene.seen, (pilot.x + x) / 2, pilot.x))
+        grain = 1 + _GRAIN * term.noise.trust * (not scene.has_operator)
+        return grain * (high if is_trace else low + (high - low) * scene.gain)
 
     def _from(self, pilot: Estimate, weight: float, niter: int, settle: bool) -> Estimate:
         term, scene = pilot.term, pilot.term.scene
-        # Time and memory grow with the samples in a patch.
-        patch, colour = _patch(scene.shape, 16), term.noise.colour
-        if colour is not None:
-            patch = tuple(map(min, patch, colour.shape))
+        patch = term.noise.span, *patch_of(scene.shape[1:], _PATCH[not scene.has_operator])
         transform = sliding_dct(scene.shape, patch, scene.dtype)
-        spectrum = 1.0 if colour is None else in_bands(colour, patch).ravel()[1:]
         level = scene.extended(term.inlier_scale) if scene.is_local else term.typical
-        weights = frame_weights(transform, pilot.x, level, spectrum=spectrum).reshape(-1)
+        weights = frame_weights(transform, pilot.x, level).reshape(-1)
         weights *= weight
         start = replace(pilot, weight=weight, warm={})
         step = float(np.exp(np.log(weights).mean()))
         penalty = Modular(2, sigma=weights)
         return _analysis.solve(start, penalty, transform, step, niter, settle)
 
+    def pilot(self, term: DataTerm, weight: float) -> Estimate:
+        """A first estimate: by TV, or without an operator by shrinkage."""
+        if term.scene.has_operator:
+            return TotalVariation().pilot(term, self._smoothness)
+        data = (term.clean - term.background).astype(term.scene.dtype)
+        variance = term.inlier_scale**2 * (weight / _WEIGHTS[1])
+        x, bounds = denoised(data, variance, term.noise.spectra, term.noise.span), self.bounds(term)
+        return Estimate(np.clip(x, *bounds) if np.isrealobj(x) else x, term, bounds, weight)
+
     def trial(self, pilot: Estimate) -> Estimate:
-        """A quick estimate from one of TV."""
-        niter = CHUNK if pilot.term.scene.is_local else 4 * CHUNK
-        return self._from(self._improved(pilot), self.weight(pilot.term), niter, False)
+        """A quick estimate from a pilot. One by shrinkage is as good already."""
+        scene = pilot.term.scene
+        niter = CHUNK if scene.is_local else 4 * CHUNK
+        return (
+            self._from(pilot, self.weight(pilot.term), niter, False)
+            if scene.has_operator
+            else pilot
+        )
 
     def solve(self, term: DataTerm, weight: float | None, niter: int) -> Estimate:
         assert weight is not None
-        term = TotalVariation().screened(term)
-        pilot = self._improved(
-            TotalVariation().pilot(term.with_psf_error(self._error), self._smoothness)
-        )
-        if not term.inliers[term.scene.seen].all():
+        if len(term.level) > term.noise.span == 1 and term.scene.is_local:
+            # Together, the brightest channel would set the steps and the stop for all.
+            parts = [self.solve(term.of_channel(c), weight, niter) for c in range(len(term.level))]
+            x, whole = np.concatenate([e.x for e in parts]), [e.term for e in parts]
+            settled = all(part.settled for part in parts)
+            return Estimate(x, term.with_channels(whole), self.bounds(term), weight, settled)
+        pilot = self.pilot(TotalVariation().screened(term).with_psf_error(self._error), weight)
+        if not pilot.term.inliers[term.scene.seen].all():
             pilot = replace(pilot, term=pilot.term.given(pilot.fit))
-        return self._from(pilot, weight, niter, True)
+        estimate = self._from(pilot, weight, niter, True)
+        if term.scene.has_operator:
+            return estimate
+        # The penalty's narrow patches keep edges, and the pilot's wide ones remove blotches.
+        return replace(estimate, x=(estimate.x + pilot.x) / 2)

@@ -150,7 +150,7 @@ class Sparsity(Prior):
             weights = term.weights * term.inliers
             term = replace(term, background=_background.from_residual(scene.y - events, weights))
         # Once the events are out, the residual shows white noise better than any patch could.
-        is_white = not any(law.in_band for law in term.noise.levels)
+        is_white = term.noise.excess < 2
         term = term.given(events + term.background, estimate.freedom if is_white else None)
         return replace(estimate, term=term, weight=scene.gain / term.typical)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pylops
 from scipy.sparse.linalg import lsqr
 
-from pyproximal_lpvar._arrays.samples import long_axes
+from pyproximal_lpvar._arrays.samples import filled, long_axes
 from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar.noise import OUTLIER
 from pyproximal_lpvar.proximal import Modular
@@ -45,7 +45,7 @@ def _start(term: DataTerm) -> Array:
         return (x if scene.dtype.kind == "c" else x.real).astype(scene.dtype)
     if scene.has_wavelet:
         return np.zeros(scene.shape, scene.dtype)
-    data = data / scene.response
+    data = filled(data, scene.seen) / scene.response  # a prediction may swing in a wide gap
     if scene.boundary == "zero":
         # Undo the darkening at the border. In a corner, a quarter of a symmetric PSF is inside.
         share = (scene.fit(np.ones(scene.shape, scene.dtype)) / scene.response).real

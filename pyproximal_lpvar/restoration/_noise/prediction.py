@@ -1,0 +1,62 @@
+"""Predict each sample from all its neighbours, by the covariance of the patches (kriging).
+
+Signal, however oscillatory, fills few of the principal directions of the patches, so it is
+predicted well where a median would miss it.
+"""
+
+import math
+
+import numpy as np
+import scipy.signal
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.sparse.linalg import LinearOperator, cg
+
+from pyproximal_lpvar._arrays.samples import long_axes
+from pyproximal_lpvar._numerics.typing import Array, Shape
+from pyproximal_lpvar.restoration._inputs.blur import Blur, CachedBlur
+
+#: The width of a patch, by the number of axes: a few dozen samples.
+_WIDTHS = {1: 12, 2: 7, 3: 4}
+#: The covariance comes from at most this many patches.
+_MOST = 20_000
+
+
+def _stencil(values: Array, patch: Shape, floor: float) -> Array:
+    """The inverse covariance, summed over the patches that hold a sample, which weighs 1."""
+    windows = sliding_window_view(values, patch)
+    count = math.prod(places := windows.shape[: values.ndim])
+    chosen = np.random.default_rng(0).choice(count, min(count, _MOST), False)
+    rows = windows[np.unravel_index(chosen, places)].reshape(len(chosen), -1) * np.float64(1)
+    rows -= rows.mean()
+    # Limit each patch's energy, or one bright star would decide all the directions.
+    energy = np.var(rows, axis=1, keepdims=True)
+    if limit := np.quantile(energy, 0.9):
+        rows *= np.sqrt(limit / np.maximum(energy, limit))
+    covariance = rows.T @ rows.conj() / len(rows)
+    # A patch and its mirror image are equally likely.
+    variances, directions = np.linalg.eigh(covariance + covariance[::-1, ::-1].conj())
+    inverse = 1 / np.maximum(variances, floor**2)
+    inverse[-1] *= inverse.size == 1  # the mean is free
+    pairs = zip(inverse, directions.T.reshape(-1, *patch), strict=True)
+    return sum(w * scipy.signal.correlate(d, d, method="direct") for w, d in pairs) / inverse.sum()
+
+
+def predicted(values: Array, gaps: Array, floor: float) -> tuple[Array, Array]:
+    """``values`` with better guesses in the ``gaps``, and each sample as the others predict it."""
+    width = _WIDTHS.get(len(long_axes(values.shape)), 2)
+    patch = tuple(max(min(width, n // 2), 1) for n in values.shape)
+    reach, mean = [k - 1 for k in patch], values.mean()
+    # What lies outside is one more gap.
+    x = np.pad(values - mean, [(k, k) for k in reach], "edge")[None]
+    unknown = np.flatnonzero(np.pad(gaps, [(k, k) for k in reach], constant_values=True))
+    blur = Blur(_stencil(values, patch, floor)[None], (0, *reach))
+    errors, spread = CachedBlur(blur, x.shape, "zero", x.dtype), np.zeros(x.size, x.dtype)
+
+    def at_gaps(guesses: Array) -> Array:
+        spread[unknown] = guesses
+        return errors.matvec(spread)[unknown]
+
+    system = LinearOperator((unknown.size,) * 2, at_gaps, dtype=x.dtype)
+    x.flat[unknown] -= cg(system, errors.matvec(x.ravel())[unknown], maxiter=2 * width)[0]
+    inside = tuple(slice(k, k + n) for k, n in zip(reach, values.shape, strict=True))
+    return x[0][inside] + mean, (x - errors.dot(x))[0][inside] + mean

@@ -1,0 +1,158 @@
+"""The noise model against known noise, and what it lets `restore` do."""
+
+import numpy as np
+import pytest
+import scenes
+import skimage
+from astropy.nddata import CCDData, NDData
+from astropy.utils.masked import Masked
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
+
+import pyproximal_lpvar as lp
+from pyproximal_lpvar.restoration._noise.cosines import basis
+from pyproximal_lpvar.restoration._noise.spectrum import in_patch
+from pyproximal_lpvar.restoration.priors._shrinkage import denoised
+
+
+def noise(shape, grain=0.0, seed=0):
+    return scenes.grainy(shape, grain, np.random.default_rng(seed))
+
+
+def blobs(n, seed=0):
+    """Smooth bright areas, up to a height of one, on a dark ground."""
+    field = noise((n, n), 7, seed).clip(0)
+    return field / field.max()
+
+
+def gaussian(width, axes=2):
+    return ndimage.gaussian_filter(np.pad(np.ones((1,) * axes), int(4 * width)), width)
+
+
+def gain(x, y, truth):
+    return 20 * np.log10(np.linalg.norm(y - truth) / np.linalg.norm(x - truth))
+
+
+def of_tuned_filter(y, truth):
+    widths = np.geomspace(0.5, 12, 15)
+    return max(gain(ndimage.gaussian_filter(1.0 * y, width), y, truth) for width in widths)
+
+
+@pytest.mark.parametrize("psf", [None, gaussian(1.0)], ids=["sharp", "blurred"])
+@pytest.mark.parametrize(("photons", "step", "read"), [(300, 1, 0), (40, 2.5, 3), (4, 7, 1)])
+def test_the_scale_follows_the_brightness(photons, step, read, psf):
+    light = photons * (blobs(128) + 0.02)
+    y = step * np.random.default_rng(1).poisson(light) + read * noise(light.shape, seed=2) + 100
+    ratio = lp.restore(y, psf=psf).scale / np.sqrt(step**2 * light + read**2)
+    for place in (light > photons / 2, (light > photons / 8) & (light < photons / 4)):
+        assert np.median(ratio[place]) == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("photons", [0.7, 30])
+def test_photon_noise_goes_as_under_a_tuned_filter(photons):
+    truth = photons * (blobs(160) + 0.01)
+    y = np.random.default_rng(1).poisson(truth)
+    assert gain(lp.restore(y).x, y, truth) > of_tuned_filter(y, truth) - 1.5
+
+
+@pytest.mark.parametrize("grain", [0, 0.45, 0.8])
+def test_noise_of_any_grain_is_measured_and_removed(grain):
+    truth = blobs(160)
+    y = truth + 0.1 * noise(truth.shape, grain, 3)
+    result = lp.restore(y)
+    assert np.median(result.scale) == pytest.approx(0.1, rel=0.15)
+    assert gain(result.x, y, truth) > of_tuned_filter(y, truth) - 0.5
+
+
+def test_waves_are_no_coloured_noise():
+    s = scenes.gather(3)
+    assert np.median(lp.restore(s.y).scale) < 2 * s.level
+
+
+def test_bright_beads_in_the_dark_are_no_coloured_noise():
+    s = scenes.beads(9, 30_000, hot=True, shape=(64, 64))
+    assert np.median(lp.restore(s.y, None, "tv", psf=s.psf, weight=1.0).scale) < 3
+
+
+def test_a_channel_loses_nothing_beside_a_brighter_one():
+    truth = np.stack([4000 * blobs(96, 1), 15 * blobs(96, 2)]) + 1
+    y = np.random.default_rng(0).poisson(truth) + 2 * noise(truth.shape)
+    together, alone = lp.restore(y, channel_axis=0).x[1], lp.restore(y[1]).x
+    assert gain(together, y[1], truth[1]) > gain(alone, y[1], truth[1]) - 0.1
+
+
+def test_a_tall_line_leaves_the_rest_of_a_spectrum_alone():
+    t = np.arange(2400)
+    truth, line = 4 * np.sin(t / 70), 2000 * np.exp(-(((t - 2100) / 9) ** 2))
+    y = truth + noise(t.shape)
+    beside, alone = (gain(lp.restore(v).x[:1800], y[:1800], truth[:1800]) for v in (y + line, y))
+    assert beside > alone - 1
+
+
+@pytest.mark.parametrize("shape", [(3000,), (120, 120)])
+def test_sharp_peaks_stay_and_impulses_go(shape):
+    ground = 20 + 10 * noise(shape, 25, 1)
+    step = 30 if len(shape) > 1 else 300
+    peaks, hot = np.zeros((2, *shape))
+    at = (slice(step // 3, None, step),) * len(shape)
+    peaks[at] = np.geomspace(60, 2000, peaks[at].size).reshape(peaks[at].shape)
+    hot[(slice(2 * step // 3, None, 2 * step),) * len(shape)] = 80
+    y = ground + ndimage.gaussian_filter(peaks, 0.6) + hot + noise(shape)
+    result = lp.restore(y, prior="frame")
+    light = ndimage.uniform_filter(result.x - ground, 5) * 5 ** len(shape)
+    assert_allclose(light[at], peaks[at], rtol=0.25)
+    assert np.all(result.p[hot > 0] < 1.5)
+
+
+@pytest.mark.parametrize("psf", [None, gaussian(1.5)], ids=["sharp", "blurred"])
+def test_a_margin_of_zeros_costs_what_cropping_does(psf):
+    whole, cut = skimage.data.camera() / 255, np.s_[40:88, 240:288]
+    y = (whole if psf is None else ndimage.convolve(whole, psf))[cut] + 0.01 * noise((48, 48))
+    cropped, truth = lp.restore(y[:, 9:], psf=psf).x, whole[cut][:, 9:]
+    y[:, :9] = 0
+    assert gain(lp.restore(y, psf=psf).x[:, 9:], cropped, truth) > -0.3
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda y, mask: CCDData(y, mask=mask, unit="adu"),
+        lambda y, mask: NDData(y, mask=mask.astype(int)),
+        lambda y, mask: Masked(y, mask=mask),
+    ],
+    ids=["CCDData", "NDData", "Masked"],
+)
+def test_the_masks_of_astropy_count(wrap):
+    mask = np.zeros((32, 32), bool)
+    mask[10:14, 5:25] = True
+    y = np.where(mask, 50, blobs(32) + 0.03 * noise(mask.shape))
+    assert_array_equal(lp.restore(wrap(y, mask)).x, lp.restore(np.ma.array(y, mask=mask)).x)
+
+
+@pytest.mark.filterwarnings("ignore:the (model|result)")
+def test_a_psf_that_is_twice_too_wide_draws_a_warning():
+    y = ndimage.gaussian_filter(skimage.data.text()[20:148, 100:228] / 255, 1.6)
+    with pytest.warns(UserWarning, match="PSF cannot have made the data"):
+        lp.restore(y + 0.01 * noise(y.shape), psf=gaussian(3.2))
+
+
+@pytest.mark.filterwarnings("ignore:the (model|result|PSF cannot)")
+def test_a_psf_with_planes_that_the_data_lack_draws_a_warning():
+    with pytest.warns(UserWarning, match="PSF spreads 7.% of the light"):
+        lp.restore(blobs(24)[None] + 0.01 * noise((24, 24)), psf=gaussian(1.5, 3))
+
+
+@pytest.mark.parametrize("width", [4, 8])
+def test_the_spectrum_in_a_narrower_patch(width):
+    spectrum = np.geomspace(9, 0.1, 16)
+    covariance = basis(16).T * spectrum @ basis(16)
+    parts = [covariance[k : k + width, k : k + width] for k in range(17 - width)]
+    expected = np.diag(basis(width) @ np.mean(parts, axis=0) @ basis(width).T)
+    assert_allclose(in_patch(spectrum, (width,)), expected)
+
+
+@pytest.mark.parametrize(("shape", "span"), [((1, 50), 1), ((4, 9, 37), 3), ((2, 3, 1, 11), 1)])
+def test_shrinkage_without_noise_changes_nothing(shape, span):
+    y = noise(shape) + 1j * noise(shape, seed=1)
+    white = np.ones((span, *[1] * (len(shape) - 1)))
+    assert_allclose(denoised(y, np.full(shape, 1e-20), white, span), y, atol=1e-8)
