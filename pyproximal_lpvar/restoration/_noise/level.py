@@ -99,7 +99,7 @@ class Energies:
         chance = 1 + 2 * (8 / self._bands / weak.size) ** 0.5
         fall = chance * (weights * variance) @ weak / ((weights * variance) @ second)
         camera = _through(centre + dark, level, gain, dark)
-        return camera, float(min(fall, 1) ** (_FALL if self._sharp else 1))
+        return camera, float(min(fall, 1) ** _FALL if self._sharp else 1)
 
     def local(self, camera: Camera) -> Array:
         """For each patch, the factor by which the flat patches near it depart from the law."""

@@ -93,8 +93,9 @@ class Power:
         self._squares = cosines.squares[quiet] / variance[quiet][:, None] + 1e-30
         self._mean = self._squares.mean(axis=0)
         self._mean[0] = self._mean.max()
-        self._box = 5 if sum(k > 1 for k in self._patch) > 1 else 17
-        smooth = ndimage.uniform_filter(np.log(self._mean).reshape(self._patch), self._box)
+        #: About nine bands.
+        self._box = 3 if sum(k > 1 for k in self._patch) > 1 else 9
+        smooth = ndimage.uniform_filter(np.log(self._mean).reshape(self._patch), 2 * self._box - 1)
         quarters = np.array_split(np.argsort(smooth, None), 4)
         self._top, self._second = (self._mean[bands].mean() for bands in quarters[:2])
         contrast = cosines.means.var() + cosines.squares.mean()
@@ -132,7 +133,7 @@ class Power:
         typical = np.minimum(np.median(self._squares, axis=0) / MEDIAN_DEVIATION**2, self._mean)
         power = np.where(radii(self._patch).ravel() < _MIDDLE[0], typical, self._mean)
         power[0] = power[1:].max()
-        power = ndimage.median_filter(power.reshape(self._patch), 3, mode="nearest")
+        power = ndimage.median_filter(power.reshape(self._patch), self._box, mode="nearest")
         # Each band bounds the scene at all higher frequencies.
         order, strength = np.argsort(radii(self._patch), None)[1:], np.full(power.size, np.inf)
         strength[order] = np.minimum.accumulate((power / scene).flat[order])

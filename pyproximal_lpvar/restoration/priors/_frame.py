@@ -86,7 +86,7 @@ class Frame(Prior):
             settled = all(part.settled for part in parts)
             return Estimate(x, term.with_channels(whole), self.bounds(term), weight, settled)
         pilot = self.pilot(TotalVariation().screened(term).with_psf_error(self._error), weight)
-        if not pilot.term.inliers[term.scene.seen].all():
+        if pilot.term.found.p.min() < 2:
             pilot = replace(pilot, term=pilot.term.given(pilot.fit))
         estimate = self._from(pilot, weight, niter, True)
         if term.scene.has_operator:
