@@ -146,6 +146,16 @@ def test_infeasible_models_have_a_certificate(seed):
     assert (result.reason, result.warned) == ("infeasible", True), result
 
 
+@pytest.mark.parametrize("unit", [1e-7, 1, 1e7])
+def test_the_growing_dual_of_an_infeasible_problem_does_not_overflow(unit):
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((30, 10)), unit * rng.standard_normal(30)
+    Op, equal = pylops.MatrixMult(A.astype("f4"), dtype="f4"), pp.Box(*[b.astype("f4")] * 2)
+    with pytest.warns(lp.ConvergenceWarning, match="violates"):
+        x = BregmanPrimalDual().solve(pp.L1(1 / unit**2), equal, Op, np.zeros(10, "f4"))[0]
+    assert np.allclose(x / unit, np.linalg.lstsq(A, b / unit)[0], atol=1e-3)
+
+
 @pytest.mark.parametrize("rule", [dict(rtol=0.1), dict(tol=0.1), dict(xtol=0.1), dict(gaptol=9)])
 @pytest.mark.parametrize("niter", [3, 300])
 def test_no_rule_is_met_outside_the_constraints(rule, niter):

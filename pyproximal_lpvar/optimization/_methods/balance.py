@@ -105,11 +105,17 @@ class Displacement:
 class Balance:
     """Moves each step half-way, in the logarithm, to its dual's move over its primal's move."""
 
-    def __init__(self, steps: list[float], norms: Sequence[float]) -> None:
+    def __init__(self, steps: list[float], norms: Sequence[float], eps: float) -> None:
         self.steps, self.norms = steps, list(norms)
+        # The dual of an infeasible problem never stops growing, and would lead its step to
+        # overflow. Beyond this growth, the other terms are long lost in its rounding.
+        self._strongest = self._largest(steps) / eps**2
         self.iterations, self._due = 0, 1
         #: Whether the steps adapt after this iteration.
         self.is_due = False
+
+    def _largest(self, steps: list[float]) -> float:
+        return max(step * norm for step, norm in zip(steps, self.norms, strict=True))
 
     def count(self) -> None:
         """Begin an iteration."""
@@ -131,5 +137,6 @@ class Balance:
             if 0 < dual + primal < math.inf:
                 factor = math.sqrt(dual / primal / steps[index]) if primal else _FACTOR
                 steps[index] *= min(max(factor, 1 / _FACTOR), _FACTOR)
-        least = _WEAKEST * max(step * norm for step, norm in zip(steps, self.norms, strict=True))
+                steps[index] = min(steps[index], self._strongest / self.norms[index])
+        least = _WEAKEST * self._largest(steps)
         self.steps = [max(step, least / norm) for step, norm in zip(steps, self.norms, strict=True)]

@@ -80,7 +80,8 @@ class Fourier(SelfTuning):
         grid, is_first = self._grid, not hasattr(self, "_balance")
         if is_first:
             norms = [float(np.max(operator.symbol)) or 1.0 for operator in self._operators]
-            self._balance = Balance(self._first_steps(state.x, epsg, norms), [*norms, 1.0])
+            steps = self._first_steps(state.x, epsg, norms)
+            self._balance = Balance(steps, [*norms, 1.0], self.problem.layout.eps)
             self._invert_metric()
         self._x, self._duals = self._to_grid(state.x), first_duals(state, epsg)
         self._spectrum = grid.transform(self._x)

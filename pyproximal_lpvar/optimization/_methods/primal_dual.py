@@ -90,7 +90,8 @@ class PrimalDual(SelfTuning):
             metrics = enumerate(RowMetric.of(block, problem.units) for block in problem.blocks)
             self._row_metrics = {k: metric for k, metric in metrics if metric is not None}
             norms = [MARGIN * self._squared_norm(k) or 1.0 for k in range(len(problem.blocks))]
-            self._balance = Balance(self._first_steps(state.x, epsg, norms)[:-1], norms)
+            steps = self._first_steps(state.x, epsg, norms)[:-1]
+            self._balance = Balance(steps, norms, problem.layout.eps)
             self._metric = problem.units**2
             self._displacements = [Displacement(penalty.layout) for penalty in problem.penalties]
         self._x, self._duals = state.x, first_duals(state, epsg)
