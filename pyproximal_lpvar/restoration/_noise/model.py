@@ -79,6 +79,7 @@ def _shows_spectrum(wide: Cosines) -> bool:
 def _channel(scene: Scene, clean: Array, gaps: Array, kernel: Array) -> Channel:
     narrow, wide = (Cosines(clean, gaps, _patch(clean.shape, w)) for w in (False, True))
     camera, white, trust, coloured = Camera(0.0, 0.0, 0.0), 1.0, 0.0, np.ones(wide.patch)
+    blur = passed(kernel, wide.patch)
     if energies := _energies(scene, narrow):
         # Noise that differs by region may happen to go with the brightness, so fit each in turn.
         camera, white = energies.camera(energies.local(energies.camera()[0]))
@@ -87,8 +88,10 @@ def _channel(scene: Scene, clean: Array, gaps: Array, kernel: Array) -> Channel:
     if energies and _shows_spectrum(wide) and scene.is_local and not scene.has_wavelet:
         variance = camera.variance(wide.means)
         power = Power(wide, variance, quietest(wide, variance))
-        trust, coloured = power.trust(), power.of_noise(kernel if scene.has_operator else None)
-    return Channel(camera, coloured, white, trust, passed(kernel, wide.patch))
+        coloured, trust = (
+            power.under(blur) if scene.has_operator else (power.of_noise(), power.trust())
+        )
+    return Channel(camera, coloured, white, trust, blur)
 
 
 def _span(data: Screened) -> int:
@@ -144,7 +147,7 @@ class NoiseModel:
         brightness, *colours = powers = [Power(cosines, variance, quiet) for cosines in wide]
         # A scene has little detail in its colours, so a slope there is the noise's own.
         trust = max(self.trust, brightness.trust(min(power.slope for power in colours)))
-        found = np.array([power.of_noise(None) for power in powers])
+        found = np.array([power.of_noise() for power in powers])
         channels = (
             c._replace(coloured=c.coloured * found.mean(), trust=trust) for c in self.channels
         )

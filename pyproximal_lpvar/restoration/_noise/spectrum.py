@@ -23,14 +23,18 @@ QUIET, _FEWEST_PATCHES = 0.25, 24
 _HIGHLIGHT = 0.1
 #: A quiet patch is within this factor of the others. A star may lie among calm neighbours.
 _USUAL = 4.0
-#: The power of a sharp picture falls with about this power of the frequency. A blurred scene may
-#: be white, and have this factor more in one direction than in another.
-_SLOPE, _MARGIN = 2.5, 4.0
-#: Without a blur, that bound hides about half of the noise at low frequencies.
-_HIDDEN = 2.0
+#: The power of a sharp picture falls with about this power of the frequency. That bound hides
+#: about half of the noise at low frequencies.
+_SLOPE, _HIDDEN = 2.5, 2.0
+#: Under a blur, a ring holds noise if it has this multiple of what the scene can put there.
+_BEYOND = 2.0
+#: The power of that noise over that of the weakest bands, from chance to colour.
+_COLOURED = 1.5, 2.5
 #: The fall of the power from the second weakest quarter of the bands to the weakest. Over the
 #: first range the noise ceases to be white, and over the second no texture falls so steeply.
 _SLOPED, _STEEP = (1.1, 1.3), (2.4, 3.0)
+#: The same fall of a blur, from that of a shaken camera to one that explains the data's.
+_DIMMING = 3.0, 4.0
 #: The variance of the logarithm of the patches' energy, beyond chance. Over this range it turns
 #: from that of noise, which is the same everywhere, to that of texture.
 _UNSTEADY = 0.04, 0.12
@@ -96,10 +100,15 @@ class Power:
         #: About nine bands.
         self._box = 3 if sum(k > 1 for k in self._patch) > 1 else 9
         smooth = ndimage.uniform_filter(np.log(self._mean).reshape(self._patch), 2 * self._box - 1)
-        quarters = np.array_split(np.argsort(smooth, None), 4)
-        self._top, self._second = (self._mean[bands].mean() for bands in quarters[:2])
+        self._quarters = np.array_split(np.argsort(smooth, None), 4)[:2]
+        self._top = self._mean[self._quarters[0]].mean()
+        self._fall = self._fall_of(self._mean) / (1 + 6 / self._squares.size**0.5)  # less chance
         contrast = cosines.means.var() + cosines.squares.mean()
         self._share = cosines.squares[quiet][:, self._middle].mean() / contrast
+
+    def _fall_of(self, power: Array) -> float:
+        top, second = (power.flat[bands].mean() for bands in self._quarters)
+        return float(second / top)
 
     @property
     def slope(self) -> float:
@@ -108,38 +117,52 @@ class Power:
 
     def trust(self, evidence: float = 1.0) -> float:
         """From 0 to 1: how surely this is the power of coloured noise, and not of texture."""
-        fall = self._second / self._top / (1 + 6 / self._squares.size**0.5)  # less what is chance
         # The two halves of the bands have independent noise, so only the level makes them covary.
         whitened = (self._squares / self._mean)[:, self._middle]
         first, second = (np.log(whitened[:, k::2].mean(axis=1) + 1e-3) for k in (0, 1))
         steady = 1 - _ramp(np.mean(first * second) - first.mean() * second.mean(), _UNSTEADY)
         # What makes up much of the picture's contrast is likelier to be the picture.
-        steep = _ramp(evidence * fall / (1 + self._share), _STEEP)
+        steep = _ramp(evidence * self._fall / (1 + self._share), _STEEP)
         radius = radii(self._patch).ravel()
         lowest = self._mean[np.argsort(radius)[1 : 1 + sum(k > 1 for k in self._patch)]].min()
         rise = (
             ndimage.median_filter(self._mean.reshape(self._patch), 3).ravel()[radius > _ABOVE].max()
             / lowest
         )
-        return _ramp(fall, _SLOPED) * max(steady, steep) * (1 - _ramp(rise, _RISE))
+        return _ramp(self._fall, _SLOPED) * max(steady, steep) * (1 - _ramp(rise, _RISE))
 
-    def of_noise(self, kernel: Array | None) -> Array:
-        """The power less the most that a scene can hold, if that is sharp or has this blur."""
-        point = np.ones((1,) * len(self._patch))
-        scene = (
-            passed(point, self._patch, _SLOPE) if kernel is None else passed(kernel, self._patch)
-        )
-        # At low frequencies a scene shows in some of the patches, and a median resists it.
+    def _smooth(self) -> Array:
+        """At low frequencies a scene shows in some of the patches, and a median resists it."""
         typical = np.minimum(np.median(self._squares, axis=0) / MEDIAN_DEVIATION**2, self._mean)
         power = np.where(radii(self._patch).ravel() < _MIDDLE[0], typical, self._mean)
         power[0] = power[1:].max()
-        power = ndimage.median_filter(power.reshape(self._patch), self._box, mode="nearest")
+        return ndimage.median_filter(power.reshape(self._patch), self._box, mode="nearest")
+
+    def under(self, blur: Array) -> tuple[Array, float]:
+        """The spectrum, and its trust, if a ``blur`` has passed these shares of the scene.
+
+        No scene has more power in a ring than in a lower one, so what is beyond that is noise. And
+        whatever has emptied the highest frequencies, if not the blur, has dimmed the noise there.
+        """
+        power = self._smooth()
+        rings = np.rint(radii(self._patch) * max(self._patch)).astype(int)
+        levels, scenes = (
+            np.array(ndimage.median(v, rings, np.unique(rings)[1:])) for v in (power, power / blur)
+        )
+        shares = np.minimum.accumulate(scenes) / scenes
+        beyond = np.max(levels * (1 - shares) * (_BEYOND * shares < 1))
+        steep = _ramp(self._fall, _STEEP) * (1 - _ramp(self._fall_of(blur), _DIMMING))
+        middle = np.median(power.flat[self._middle]) / 2  # the scene has the other half
+        level = max(beyond, self._top * (middle / self._top) ** steep)
+        return np.minimum(power, level), _ramp(level / self._top, _COLOURED)
+
+    def of_noise(self) -> Array:
+        """The power less the most that a sharp scene can hold."""
+        power, scene = self._smooth(), passed(np.ones((1,) * len(self._patch)), self._patch, _SLOPE)
         # Each band bounds the scene at all higher frequencies.
         order, strength = np.argsort(radii(self._patch), None)[1:], np.full(power.size, np.inf)
         strength[order] = np.minimum.accumulate((power / scene).flat[order])
-        scene *= strength.reshape(self._patch)
-        rest = power - scene
-        rest = _HIDDEN * rest if kernel is None else np.where(power > _MARGIN * scene, rest, 0)
+        rest = _HIDDEN * (power - scene * strength.reshape(self._patch))
         for axis in range(power.ndim):
             rest = np.flip(np.maximum.accumulate(np.flip(rest, axis), axis), axis)
         # Noise that is nearly white from the middle frequencies up is so below them too.
