@@ -9,7 +9,7 @@ import numpy as np
 
 from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array, Shape, Slices
-from pyproximal_lpvar.noise import FEWEST, OUTLIER
+from pyproximal_lpvar.noise import FEWEST
 from pyproximal_lpvar.restoration._inputs import sample
 from pyproximal_lpvar.restoration._inputs.blur import BOUNDARIES
 from pyproximal_lpvar.restoration._noise.data_term import DataTerm
@@ -17,8 +17,8 @@ from pyproximal_lpvar.restoration._noise.model import NoiseModel
 from pyproximal_lpvar.restoration._noise.psf_error import PsfError, contrast
 from pyproximal_lpvar.restoration.priors import _tv
 from pyproximal_lpvar.restoration.priors._estimate import Estimate, Prior, nudged
-from pyproximal_lpvar.restoration.priors._events import are_points
 from pyproximal_lpvar.restoration.priors._frame import Frame
+from pyproximal_lpvar.restoration.priors._mixture import Mixture, separated
 from pyproximal_lpvar.restoration.priors._sparse import Sparsity
 from pyproximal_lpvar.restoration.priors._tv import TotalVariation
 
@@ -29,6 +29,11 @@ _SAMPLES = 96**2
 _PRICE = 4.0
 #: That of an outlier: a little more than that of an event, which is the simpler account of a spike.
 _OUTLIER_PRICE = 6.0
+#: Events on a background cost this factor more, since the background may be part of a picture.
+_ON_BACKGROUND = 1.5
+#: The range of the factor on the weight of the frame's pilot. A smooth scene takes more than the
+#: noise alone calls for, but the frame cannot bring back what its pilot has lost.
+_SMOOTHNESS = 1.0, 4.0
 #: An unknown margin can fit some noise. So each boundary must beat the one before it in
 #: `BOUNDARIES` by this many deviations of the cost.
 _SLACK = 0.1
@@ -98,12 +103,17 @@ def _sample(term: DataTerm) -> DataTerm:
 
 
 def _score(trial: Estimate, term: DataTerm) -> float:
-    """The one criterion: the squared error of a fit, plus a price for each degree of freedom."""
+    """The one criterion: the squared error of a fit, plus prices for what it takes (Stein, 1981).
+
+    A background must also gain half of what the score varies by chance.
+    """
+    seen, score, freedom = term.scene.seen, trial.squared_error(term), trial.freedom
+    if np.any(trial.term.background != term.background) and trial.x.any():
+        score, freedom = score + (np.count_nonzero(seen) / 2) ** 0.5, _ON_BACKGROUND * freedom
     if term.scene.has_operator:
-        return trial.squared_error(term) + _PRICE * trial.freedom
+        return score + _PRICE * freedom
     # A spike is an event under one prior, and an outlier under another.
-    outliers = np.count_nonzero(term.scene.seen & ~trial.term.inliers)
-    return trial.squared_error(term) + 2 * trial.freedom + _OUTLIER_PRICE * outliers
+    return score + 2 * freedom + _OUTLIER_PRICE * np.count_nonzero(seen & ~trial.term.inliers)
 
 
 def _predicts_better(sparsity: Sparsity, term: DataTerm) -> bool:
@@ -123,25 +133,32 @@ def _predicts_better(sparsity: Sparsity, term: DataTerm) -> bool:
 
 def _by_trials(first: DataTerm, sparsity: Sparsity, is_open: bool) -> Prior:
     """The frame prior, or if the choice ``is_open`` the prior with the lowest score."""
-    variation, scene, frame = TotalVariation(), first.scene, Frame(1.0, PsfError())
+    variation, scene, smoothness, error = TotalVariation(), first.scene, 1.0, PsfError()
     screened = variation.screened(first)
     term, calm = screened.with_psf_error(), screened.without_glare()
     if scene.has_operator:
-        # A smooth scene takes more weight than the noise alone calls for. None takes much less.
         factor, pilot, probe = variation.searched(calm, _tv.local_weights(calm))
-        frame = Frame(max(factor, 1) if scene.is_local else factor, _psf_error(pilot))
+        smoothness = float(np.clip(factor, *_SMOOTHNESS)) if scene.is_local else factor
+        error = _psf_error(pilot)
+    frame = Frame(smoothness, error)
     if not is_open:
         return frame
     if not (scene.has_operator and np.array_equal(calm.scene.seen, scene.seen)):
         pilot, probe = (frame.pilot(data, frame.weight(term)) for data in (term, nudged(term)))
-    trials: dict[Prior, Estimate] = {frame: frame.trial(pilot).probed(frame.trial(probe))}
+    picture = frame.trial(pilot).probed(frame.trial(probe))
+    scores: dict[Prior, float] = {frame: _score(picture, term)}
     if scene.has_operator:  # without one, the frame prior keeps even edges better than TV
-        trials[variation] = variation.trial(pilot)
+        scores[variation] = _score(variation.trial(pilot), term)
     if scene.is_local:
         # Few events are worth waiting for. A first look has several times those that would remain.
-        events = sparsity.trial(term, _PRICE * trials[frame].freedom)
-        trials |= {sparsity: events} if _stands_apart(events) else {}
-    return min(trials, key=lambda prior: _score(trials[prior], term))
+        most = _PRICE * picture.freedom
+        events = sparsity.trial(term, max(most, term.level.size / 3))
+        # A background with nothing on it is a picture.
+        bare = Estimate(0 * events.x, replace(term, background=events.term.background), (0, 0), 1)
+        scores |= {frame: min(scores[frame], _score(bare, term)), sparsity: _score(events, term)}
+        if scene.has_operator and np.isrealobj(scene.y) and "upper" not in scene.maps:
+            scores[Mixture(smoothness, error)] = _score(separated(term, most=most), term)
+    return min(scores, key=scores.__getitem__)
 
 
 def _psf_error(pilot: Estimate) -> PsfError:
@@ -152,29 +169,6 @@ def _psf_error(pilot: Estimate) -> PsfError:
     error = PsfError.of(*(m[term.inliers] for m in (*maps, contrast(term.clean, scene.blur))))
     # A fraction above the share of detail that the blur passes would hide all detail.
     return error._replace(fraction=min(error.fraction, max(scene.gain, PsfError().fraction)))
-
-
-def _stands_apart(events: Estimate) -> bool:
-    """Whether the background is no part of the scene, so that a result may leave it out.
-
-    That takes points on it. Unless they are bright ones on a constant, each must be plain to see.
-    """
-    term = events.term
-    if not np.any(term.background) or "background" in term.scene.maps:
-        return True
-    inside = np.zeros_like(events.x)
-    inside[term.scene.frame] = events.x[term.scene.frame] * term.scene.seen
-    energy = np.sum(np.abs(term.scene.fit(inside)) ** 2 * term.weights)
-    varies = (
-        np.ndim(term.background)
-        and np.ptp(term.background, axis=tuple(range(1, term.level.ndim))).any()
-    )
-    count = (
-        np.count_nonzero(events.x)
-        if varies or events.x.real.sum() < np.abs(events.x).sum() / 2
-        else 1
-    )
-    return bool(energy > (2 * OUTLIER) ** 2 * max(count, 1)) and are_points(events.x, term.scene)
 
 
 def _rim(shape: Shape, frame: Slices, widths: Shape) -> Array:

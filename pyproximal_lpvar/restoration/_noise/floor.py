@@ -54,9 +54,12 @@ def _bound(values: Array, seen: Array, level: Array) -> float:
     noise = float(np.median(level[seen][means <= high]))
     error = noise / count**0.5
     width = max((high - low) / np.diff(special.ndtri([_SHARE / 4, _SHARE]))[0], error)
-    if means.min() < high - OUTLIER * width or means.max() < high + INLIER * OUTLIER * width:
+    uneven = (width**2 - error**2) ** 0.5
+    if means.min() < high - OUTLIER * width or means.max() < high + error + INLIER * OUTLIER * (
+        width - error
+    ):
         return -np.inf
     floor = min(high - special.ndtri(_SHARE) * error, means.min() + INLIER * error)
-    found = floor - noise / 2 - (width**2 - error**2) ** 0.5
+    found = floor - noise / 2 - uneven
     # Light is not negative, so data that never are need no lower bound than zero.
     return float(max(found, min(means.min(), 0) - noise / 2))

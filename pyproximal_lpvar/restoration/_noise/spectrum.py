@@ -28,8 +28,8 @@ _USUAL = 4.0
 _SLOPE, _HIDDEN = 2.5, 2.0
 #: Under a blur, a ring holds noise if it has this multiple of what the scene can put there.
 _BEYOND = 2.0
-#: The power of that noise over that of the weakest bands, from chance to colour.
-_COLOURED = 1.5, 2.5
+#: A ring spans this factor. Coloured noise is stronger by the second where the scene hides it.
+_RING, _LOWER = 1.6, 1.5
 #: The fall of the power from the second weakest quarter of the bands to the weakest. Over the
 #: first range the noise ceases to be white, and over the second no texture falls so steeply.
 _SLOPED, _STEEP = (1.1, 1.3), (2.4, 3.0)
@@ -115,21 +115,24 @@ class Power:
         """The power at the middle frequencies over that of the weakest bands."""
         return max(float(self._mean[self._middle].mean() / self._top), 1.0)
 
-    def trust(self, evidence: float = 1.0) -> float:
-        """From 0 to 1: how surely this is the power of coloured noise, and not of texture."""
+    def _like_noise(self, evidence: float = 1.0) -> float:
         # The two halves of the bands have independent noise, so only the level makes them covary.
         whitened = (self._squares / self._mean)[:, self._middle]
         first, second = (np.log(whitened[:, k::2].mean(axis=1) + 1e-3) for k in (0, 1))
         steady = 1 - _ramp(np.mean(first * second) - first.mean() * second.mean(), _UNSTEADY)
         # What makes up much of the picture's contrast is likelier to be the picture.
         steep = _ramp(evidence * self._fall / (1 + self._share), _STEEP)
+        return _ramp(self._fall, _SLOPED) * max(steady, steep)
+
+    def trust(self, evidence: float = 1.0) -> float:
+        """From 0 to 1: how surely this is the power of coloured noise, and not of sharp texture."""
         radius = radii(self._patch).ravel()
         lowest = self._mean[np.argsort(radius)[1 : 1 + sum(k > 1 for k in self._patch)]].min()
         rise = (
             ndimage.median_filter(self._mean.reshape(self._patch), 3).ravel()[radius > _ABOVE].max()
             / lowest
         )
-        return _ramp(self._fall, _SLOPED) * max(steady, steep) * (1 - _ramp(rise, _RISE))
+        return self._like_noise(evidence) * (1 - _ramp(rise, _RISE))
 
     def _smooth(self) -> Array:
         """At low frequencies a scene shows in some of the patches, and a median resists it."""
@@ -141,20 +144,20 @@ class Power:
     def under(self, blur: Array) -> tuple[Array, float]:
         """The spectrum, and its trust, if a ``blur`` has passed these shares of the scene.
 
-        No scene has more power in a ring than in a lower one, so what is beyond that is noise. And
+        No scene has more power in a ring than in the octave below, so what is beyond that is noise. And
         whatever has emptied the highest frequencies, if not the blur, has dimmed the noise there.
         """
-        power = self._smooth()
-        rings = np.rint(radii(self._patch) * max(self._patch)).astype(int)
-        levels, scenes = (
-            np.array(ndimage.median(v, rings, np.unique(rings)[1:])) for v in (power, power / blur)
-        )
-        shares = np.minimum.accumulate(scenes) / scenes
-        beyond = np.max(levels * (1 - shares) * (_BEYOND * shares < 1))
+        power, radius, beyond = self._smooth(), radii(self._patch), 0.0
+        for edge in np.geomspace(2.1 / max(self._patch), _MIDDLE[1], 12):
+            below = (radius >= edge / 2) & (radius < edge)
+            ring = (radius >= edge) & (radius < _RING * edge)
+            scene = power[below].sum() / blur[below].sum() * blur[ring]
+            if np.median(power[ring] / scene) > _BEYOND:
+                beyond = max(beyond, _LOWER * np.median(power[ring] - scene))
         steep = _ramp(self._fall, _STEEP) * (1 - _ramp(self._fall_of(blur), _DIMMING))
         middle = np.median(power.flat[self._middle]) / 2  # the scene has the other half
         level = max(beyond, self._top * (middle / self._top) ** steep)
-        return np.minimum(power, level), _ramp(level / self._top, _COLOURED)
+        return np.minimum(power, level), self._like_noise()
 
     def of_noise(self) -> Array:
         """The power less the most that a sharp scene can hold."""

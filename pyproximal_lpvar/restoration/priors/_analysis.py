@@ -18,6 +18,9 @@ from pyproximal_lpvar.restoration.priors._estimate import CHUNK, Estimate
 #: A model has settled if a chunk moves it by less than this share of its mean slope. Models below
 #: the size that follows cost little, and get more digits.
 _SETTLED, _SMALL = 0.03, 4096
+#: The most that steps stay shrunk from one short solve to the next. Each adapts them anew, and ever
+#: smaller ones would let an unknown margin run away.
+_SHRINK = 30.0
 
 
 def _has_settled(new: Array, move: Array, term: DataTerm) -> bool:
@@ -40,9 +43,10 @@ def solve(
     term, scene = start.term, start.term.scene
     terms = pp.VStack([term.modular(), penalty], nn=[scene.y.size, transform.shape[0]])
     stack = pylops.VStack([scene.Op, transform], dtype=scene.y.dtype)
-    warm = dict(start.warm)
-    if not warm and scene.is_local and term.maps.p.max() > 1:
-        warm = {"y0": np.zeros(()), "mu0": np.array([term.typical**-2, step])}
+    warm, steps = dict(start.warm), np.array([term.typical**-2, step])
+    if scene.is_local and term.maps.p.max() > 1:
+        least = np.maximum(warm.get("mu0", steps), steps / _SHRINK)
+        warm = {"y0": warm.get("y0", np.zeros(())), "mu0": least}
     with disposable(BregmanPrimalDual()) as solver:
         solver.keep_cost, settled = False, False
         x = solver.setup(BregmanBox(*start.bounds), terms, stack, start.x, **warm)[0]

@@ -9,8 +9,9 @@ from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar.noise import INLIER, neighbourhood
 
-#: The highest degree of the polynomial along a trace. With more axes it is shared out among them.
-_DEGREE = 12
+#: The highest degree of the polynomial along a trace, whose baseline drifts. With more axes it is
+#: at most a bowl, as from vignetting: a higher degree would take in extended sources.
+DEGREE, _BOWL = 12, 2
 #: Events that the fit has missed leave a residual too, so a term must gain this share of the whole.
 _SHARE = 2e-4
 
@@ -25,7 +26,7 @@ def _contracted(values: Array, factors: list[Array]) -> Array:
 def _polynomial(residual: Array, weights: Array) -> Array | float:
     """The weighted least-squares polynomial of the degree that gains most; zero if none gains."""
     axes = len(long_axes(residual.shape))
-    top = _DEGREE // max(axes, 1)
+    top = DEGREE if axes < 2 else _BOWL
     bases = [
         np.polynomial.legendre.legvander(np.linspace(-1, 1, n), min(top, n // 8))
         for n in residual.shape

@@ -105,6 +105,19 @@ def _debiased(estimate: Estimate, niter: int) -> Estimate:
     return _refit(estimate, weights, niter)
 
 
+def quick(estimate: Estimate, most: float, deviations: float = INLIER) -> Estimate:
+    """A heavy lasso, refitted. It gives up if a first look has more than the ``most`` entries."""
+    term, weights = estimate.term, deviations * _deviations(estimate.term)
+    estimate = _lasso(estimate, weights, _budget(term) // 4)
+    if estimate.freedom > most:
+        return estimate
+    estimate = _refit(_lasso(estimate, weights, _budget(term)), weights, 2 * CHUNK)
+    if np.squeeze(term.level).ndim < 2 and are_points(estimate.x, term.scene):
+        # The lasso pushes close events apart. Along a trace they are cheap to move back.
+        estimate = _refit(replace(estimate, x=moved(estimate, INLIER**2)), weights, 2 * CHUNK)
+    return estimate
+
+
 class Sparsity(Prior):
     """The L1 norm, on a background."""
 
@@ -157,16 +170,11 @@ class Sparsity(Prior):
     def trial(self, term: DataTerm, most: float = np.inf) -> Estimate:
         """A quick estimate. It gives up if a first look has more than the ``most`` entries."""
         estimate = self._start(term if term.scene.has_operator else term.without_outliers())
-        weights = INLIER * _deviations(estimate.term)
-        estimate = _lasso(estimate, weights, _budget(term) // 4)
+        estimate = quick(estimate, most)
         if estimate.freedom <= most:
-            estimate = _refit(_lasso(estimate, weights, _budget(term)), weights, 2 * CHUNK)
-            if np.squeeze(term.level).ndim < 2 and are_points(estimate.x, term.scene):
-                # The lasso pushes close events apart. Along a trace they are cheap to move back.
-                estimate = replace(estimate, x=moved(estimate, INLIER**2))
-                estimate = _refit(estimate, weights, 2 * CHUNK)
             estimate = self._with_background(estimate)
-        return replace(estimate, freedom=ENTRY * estimate.freedom)
+        trend = _background.DEGREE * bool(np.ndim(estimate.term.background))
+        return replace(estimate, freedom=ENTRY * estimate.freedom + trend)
 
     def cost(self, start: Estimate) -> float:
         """The least cost of a heavy lasso."""

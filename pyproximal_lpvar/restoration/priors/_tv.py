@@ -138,10 +138,11 @@ class TotalVariation(Prior):
         return factor, estimate, probe
 
     def trial(self, pilot: Estimate) -> Estimate:
-        """The pilot as a list of its edges. One below the noise counts by its energy."""
+        """The pilot as a list of its edges. One below the noise counts by its energy, unless all are."""
         weights = local_weights(pilot.term) / WEIGHT / pilot.term.scene.gain
-        edges = np.minimum(lengths(pilot).reshape(-1) * weights, 1) ** 2
-        return replace(pilot, freedom=ENTRY * float(edges.sum()))
+        squares = (lengths(pilot).reshape(-1) * weights).astype(float) ** 2 + 1e-30
+        count = max(np.minimum(squares, 1).sum(), squares.sum() ** 2 / (squares @ squares))
+        return replace(pilot, freedom=ENTRY * float(count))
 
     def weight(self, term: DataTerm) -> float:
         first = self.start(term := self.screened(term)).weight
