@@ -16,7 +16,7 @@ from pyproximal_lpvar.restoration._noise.data_term import DataTerm
 from pyproximal_lpvar.restoration._noise.model import NoiseModel
 from pyproximal_lpvar.restoration._noise.psf_error import PsfError, contrast
 from pyproximal_lpvar.restoration.priors import _tv
-from pyproximal_lpvar.restoration.priors._estimate import Estimate, Prior, nudged
+from pyproximal_lpvar.restoration.priors._estimate import PRICE, Estimate, Prior, nudged
 from pyproximal_lpvar.restoration.priors._frame import Frame
 from pyproximal_lpvar.restoration.priors._mixture import Mixture, separated
 from pyproximal_lpvar.restoration.priors._sparse import Sparsity
@@ -24,10 +24,7 @@ from pyproximal_lpvar.restoration.priors._tv import TotalVariation
 
 #: Trials run on about this many samples, or on more where a PSF is wide.
 _SAMPLES = 96**2
-#: The price of a degree of freedom. At 2 the score would be Stein's estimate of the error in the
-#: data. A blur hides errors in the model from those, so parsimony is worth twice as much.
-_PRICE = 4.0
-#: That of an outlier: a little more than that of an event, which is the simpler account of a spike.
+#: The price of an outlier: a little more than that of an event, the simpler account of a spike.
 _OUTLIER_PRICE = 6.0
 #: Events on a background cost this factor more, since the background may be part of a picture.
 _ON_BACKGROUND = 1.5
@@ -111,7 +108,7 @@ def _score(trial: Estimate, term: DataTerm) -> float:
     if np.any(trial.term.background != term.background) and trial.x.any():
         score, freedom = score + (np.count_nonzero(seen) / 2) ** 0.5, _ON_BACKGROUND * freedom
     if term.scene.has_operator:
-        return score + _PRICE * freedom
+        return score + PRICE * freedom
     # A spike is an event under one prior, and an outlier under another.
     return score + 2 * freedom + _OUTLIER_PRICE * np.count_nonzero(seen & ~trial.term.inliers)
 
@@ -151,8 +148,8 @@ def _by_trials(first: DataTerm, sparsity: Sparsity, is_open: bool) -> Prior:
         scores[variation] = _score(variation.trial(pilot), term)
     if scene.is_local:
         # Few events are worth waiting for. A first look has several times those that would remain.
-        most = _PRICE * picture.freedom
-        events = sparsity.trial(term, max(most, term.level.size / 3))
+        most = PRICE * picture.freedom
+        events = sparsity.trial(term, most)
         # A background with nothing on it is a picture.
         bare = Estimate(0 * events.x, replace(term, background=events.term.background), (0, 0), 1)
         scores |= {frame: min(scores[frame], _score(bare, term)), sparsity: _score(events, term)}

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 import pylops
-from scipy import ndimage
 
 from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._arrays.operator import BoundOperator
-from pyproximal_lpvar._arrays.samples import filled
+from pyproximal_lpvar._arrays.samples import filled, long_axes, median_of_nearest
 from pyproximal_lpvar._numerics.typing import Array, Map, Shape
 from pyproximal_lpvar.noise import NEAR
 from pyproximal_lpvar.optimization._problem.scaling import squared_norm
@@ -31,7 +30,7 @@ def spatial(width: int, shape: Shape) -> list[int]:
 
 def _spread(y: Array, seen: Array) -> float:
     """The size of the data, which neither an offset, nor impulses, nor a bright star changes."""
-    median = ndimage.median_filter(y.real, spatial(3, y.shape))[seen]
+    median = median_of_nearest(y.real, long_axes(y.shape, 1))[seen]
     distance = np.abs(median - np.median(median))
     usual = np.minimum(distance, np.quantile(distance, 0.9))
     spreads = (usual, distance, np.abs(y - y.mean()), np.abs(y))

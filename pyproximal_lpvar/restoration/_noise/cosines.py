@@ -30,6 +30,7 @@ def radii(patch: Shape) -> Array:
     return np.sqrt(functools.reduce(np.add.outer, [(np.arange(k) / k) ** 2 for k in patch]))
 
 
+@functools.cache
 def basis(width: int) -> Array:
     """The cosines along one axis, as the rows of an orthogonal matrix."""
     return scipy.fft.dct(np.eye(width), norm="ortho", axis=0)

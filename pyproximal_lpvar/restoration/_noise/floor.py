@@ -14,6 +14,8 @@ from pyproximal_lpvar.restoration._noise.data_term import DataTerm
 _SHARE = 0.2
 #: Fewer samples cannot show one.
 _LEAST_SAMPLES = 64
+#: What stands on it is so many times as tall as it is uneven.
+_TALL = 21.0
 
 
 def _means(values: Array, seen: Array) -> tuple[Array, int]:
@@ -55,9 +57,8 @@ def _bound(values: Array, seen: Array, level: Array) -> float:
     error = noise / count**0.5
     width = max((high - low) / np.diff(special.ndtri([_SHARE / 4, _SHARE]))[0], error)
     uneven = (width**2 - error**2) ** 0.5
-    if means.min() < high - OUTLIER * width or means.max() < high + error + INLIER * OUTLIER * (
-        width - error
-    ):
+    is_narrow = means.max() >= high + error + _TALL * (width - error)
+    if means.min() < high - OUTLIER * width or not is_narrow:
         return -np.inf
     floor = min(high - special.ndtri(_SHARE) * error, means.min() + INLIER * error)
     found = floor - noise / 2 - uneven

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from pyproximal_lpvar._arrays.samples import long_axes
+from pyproximal_lpvar._arrays.samples import long_axes, median_of_nearest
 from pyproximal_lpvar._numerics.typing import Array, Map, Shape
 from pyproximal_lpvar._numerics.variance import MEDIAN_DEVIATION
 from pyproximal_lpvar.noise import INLIER, NEAR, OUTLIER, neighbourhood
@@ -24,14 +24,14 @@ _WINGS, _CROWDED = 2.0, 0.04
 _REGION = 1000
 #: A burst is a run of this many samples, of which most are outliers. Lone ones seldom are.
 _RUN = 7
+#: The samples of a trace whose median is the first prediction.
+_TRACE = 7
 
 
 def stuck(values: Array, seen: Array) -> Array:
     """Scattered samples that jump to one and the same value, as salt or pepper do."""
-    found, jump = (
-        np.zeros(values.shape, bool),
-        np.where(seen, values - ndimage.median_filter(values, 3), 0),
-    )
+    jump = np.where(seen, values - median_of_nearest(values, long_axes(values.shape)), 0)
+    found = np.zeros(values.shape, bool)
     large, box = np.quantile(np.abs(jump), 0.9), neighbourhood(values.shape, samples=21)
     steps = np.diff(np.unique(values))
     large = max(large, OUTLIER * steps.min()) if steps.size > 2 else large  # or else, photons
@@ -109,17 +109,21 @@ def _wings(values: Array, error: Array) -> Array:
     return ndimage.maximum_filter(wings.clip(0) * is_peak, 3)
 
 
+def _median(values: Array) -> Array:
+    """Of the nearest neighbours. Along a trace those are too few."""
+    if np.iscomplexobj(values):
+        return _median(values.real) + 1j * _median(values.imag)
+    if len(axes := long_axes(values.shape)) > 1:
+        return median_of_nearest(values, axes)
+    return ndimage.median_filter(values, neighbourhood(values.shape, _TRACE), mode="mirror")
+
+
 def find(values: Array, known: Array, floor: float, sharp: bool) -> tuple[Array, Array, Array]:
     """The impulses in one channel, apart from the ``known`` gaps, by predicting each sample.
 
     Also returns the prediction, and the unit in which its error marks an outlier.
     """
-    box = neighbourhood(values.shape, samples=9 if np.squeeze(values).ndim > 1 else 7)
-    parts = [
-        ndimage.median_filter(part, box, mode="mirror")
-        for part in ([values.real, values.imag] if values.dtype.kind == "c" else [values])
-    ]
-    prediction = parts[0] if len(parts) == 1 else parts[0] + 1j * parts[1]
+    prediction = _median(values)
     size = np.abs(values - prediction)
     # Medians along one axis after another stand for that of the box, at a fraction of its cost.
     usual, near = size, neighbourhood(values.shape, samples=NEAR)
@@ -169,5 +173,7 @@ def screen(scene: Scene) -> Screened:
         floor, sharp = max(LEAST_LEVEL, scene.quantum), not scene.has_operator
         impulses, prediction, unit = find(y, jumps | ~seen, floor, sharp)
         gaps = impulses | jumps | ~seen
+        if np.isrealobj(y):  # beside a bright star, a prediction may swing under the sky
+            prediction = np.maximum(prediction, y[seen].min(initial=y.max()))
         channels.append((np.where(gaps, prediction, y), gaps, jumps, unit))
     return Screened(*map(np.array, zip(*channels, strict=True)))

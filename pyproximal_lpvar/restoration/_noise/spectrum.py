@@ -144,8 +144,8 @@ class Power:
     def under(self, blur: Array) -> tuple[Array, float]:
         """The spectrum, and its trust, if a ``blur`` has passed these shares of the scene.
 
-        No scene has more power in a ring than in the octave below, so what is beyond that is noise. And
-        whatever has emptied the highest frequencies, if not the blur, has dimmed the noise there.
+        No scene has more power in a ring than in the octave below, so what is beyond that is noise.
+        Whatever has emptied the highest frequencies, if not the blur, has dimmed the noise there.
         """
         power, radius, beyond = self._smooth(), radii(self._patch), 0.0
         for edge in np.geomspace(2.1 / max(self._patch), _MIDDLE[1], 12):

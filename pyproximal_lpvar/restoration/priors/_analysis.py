@@ -8,16 +8,20 @@ import pylops
 import pyproximal as pp
 
 from pyproximal_lpvar._arrays.samples import long_axes
-from pyproximal_lpvar._numerics.typing import Array
+from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar._upstream.solvers import disposable
 from pyproximal_lpvar.bregman import BregmanBox
 from pyproximal_lpvar.optimization.cls_primaldual import BregmanPrimalDual
 from pyproximal_lpvar.restoration._noise.data_term import DataTerm
-from pyproximal_lpvar.restoration.priors._estimate import CHUNK, Estimate
+from pyproximal_lpvar.restoration.priors._estimate import Estimate
 
-#: A model has settled if a chunk moves it by less than this share of its mean slope. Models below
-#: the size that follows cost little, and get more digits.
-_SETTLED, _SMALL = 0.03, 4096
+#: The iterations between two looks at whether a model has settled.
+_LOOK = 5
+#: It has if they move it by less than this share of its mean slope. Models below the size that
+#: follows cost little, and get more digits.
+_SETTLED, _SMALL = 0.0075, 4096
+#: The slope of a flat model counts as this share of the data's spread.
+_FLAT = 0.03
 #: The most that steps stay shrunk from one short solve to the next. Each adapts them anew, and ever
 #: smaller ones would let an unknown margin run away.
 _SHRINK = 30.0
@@ -28,17 +32,22 @@ def _has_settled(new: Array, move: Array, term: DataTerm) -> bool:
     unit = term.inlier_scale / term.typical if term.scene.is_local else np.ones(new.shape, "f4")
     steps = (np.diff(new, axis=a, prepend=new.take([0], a)) for a in long_axes(new.shape, 1))
     slope = float(np.linalg.norm([np.mean(np.abs(step) / unit) for step in steps]))
-    allowed = _SETTLED * max(slope, _SETTLED) * min(new.size / _SMALL, 1)
+    allowed = _SETTLED * max(slope, _FLAT) * min(new.size / _SMALL, 1)
     return bool(np.sqrt(np.mean(np.abs(move / unit) ** 2)) <= allowed)
 
 
 def solve(
-    start: Estimate, penalty: Any, transform: Any, step: float, niter: int, settle: bool = False
+    start: Estimate,
+    penalty: Any,
+    transform: Any,
+    step: float,
+    niter: int,
+    settle: Map | None = None,
 ) -> Estimate:
     """Minimise the data term plus ``penalty(transform @ x)``, whose first dual ``step`` is given.
 
     The solver's own first steps and duals would suit the brightest star, and not the rest. If it
-    is to ``settle``, it stops once the model does, and keeps no warm start.
+    is to ``settle``, it stops once the moves times that are small, and keeps no warm start.
     """
     term, scene = start.term, start.term.scene
     terms = pp.VStack([term.modular(), penalty], nn=[scene.y.size, transform.shape[0]])
@@ -51,12 +60,12 @@ def solve(
         solver.keep_cost, settled = False, False
         x = solver.setup(BregmanBox(*start.bounds), terms, stack, start.x, **warm)[0]
         while solver.iiter < niter and not settled:
-            old, count = x, min(CHUNK // 2 if settle else niter, niter - solver.iiter)
+            old, count = x, min(niter if settle is None else _LOOK, niter - solver.iiter)
             x, _, warm["y0"] = solver.run(x, None, None, solver.iiter + count, show=False)
             scene.tick(count)
-            if settle:
+            if settle is not None:
                 warm.clear()
-                move = (x - old)[scene.frame] * (CHUNK / count)
+                move = (x - old)[scene.frame] * settle * (_LOOK / count)
                 settled = _has_settled(x[scene.frame], move, term)
-        warm |= {} if settle else {"mu0": solver.mu}
+        warm |= {"mu0": solver.mu} if settle is None else {}
     return replace(start, x=x, settled=settled, warm=warm)

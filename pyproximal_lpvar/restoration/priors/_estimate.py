@@ -16,6 +16,9 @@ CHUNK = 20
 WEIGHT = 0.6
 #: The degrees of freedom of an event or an edge: one for its size, and more for its place.
 ENTRY = 2.5
+#: The price of a degree of freedom. At 2 the score would be Stein's estimate of the error in the
+#: data. A blur hides errors in the model from those, so parsimony is worth twice as much.
+PRICE = 4.0
 #: A Monte Carlo probe, in units of the noise: small enough for a derivative, and well above a
 #: solve's own error.
 _NUDGE = 0.3

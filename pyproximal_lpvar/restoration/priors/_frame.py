@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyproximal_lpvar._arrays.samples import long_axes
+from pyproximal_lpvar._numerics.typing import Map
 from pyproximal_lpvar.exponents import frame_weights
 from pyproximal_lpvar.operators import sliding_dct
 from pyproximal_lpvar.proximal import Modular
@@ -26,6 +27,9 @@ _GRAIN = 0.4
 #: The samples in a patch of the penalty, under an operator and without one. Time and memory grow
 #: with them.
 _PATCH = 16, 9
+#: Without an operator, a sample that its own datum holds is all but there after its first moves. So
+#: they count for this share only.
+_HELD = 1 / 40
 
 
 class Frame(Prior):
@@ -46,7 +50,9 @@ class Frame(Prior):
         grain = 1 + _GRAIN * term.noise.trust * (not scene.has_operator)
         return grain * (high if is_trace else low + (high - low) * scene.gain)
 
-    def _from(self, pilot: Estimate, weight: float, niter: int, settle: bool) -> Estimate:
+    def _from(
+        self, pilot: Estimate, weight: float, niter: int, settle: Map | None = None
+    ) -> Estimate:
         term, scene = pilot.term, pilot.term.scene
         patch = term.noise.span, *patch_of(scene.shape[1:], _PATCH[not scene.has_operator])
         transform = sliding_dct(scene.shape, patch, scene.dtype)
@@ -71,11 +77,7 @@ class Frame(Prior):
         """A quick estimate from a pilot. One by shrinkage is as good already."""
         scene = pilot.term.scene
         niter = CHUNK if scene.is_local else 4 * CHUNK
-        return (
-            self._from(pilot, self.weight(pilot.term), niter, False)
-            if scene.has_operator
-            else pilot
-        )
+        return self._from(pilot, self.weight(pilot.term), niter) if scene.has_operator else pilot
 
     def solve(self, term: DataTerm, weight: float | None, niter: int) -> Estimate:
         assert weight is not None
@@ -86,10 +88,11 @@ class Frame(Prior):
             settled = all(part.settled for part in parts)
             return Estimate(x, term.with_channels(whole), self.bounds(term), weight, settled)
         pilot = self.pilot(TotalVariation().screened(term).with_psf_error(self._error), weight)
-        if pilot.term.found.p.min() < 2:
+        if pilot.term.found.p[term.scene.seen].min(initial=2) < 2:
             pilot = replace(pilot, term=pilot.term.given(pilot.fit))
-        estimate = self._from(pilot, weight, niter, True)
         if term.scene.has_operator:
-            return estimate
+            return self._from(pilot, weight, niter, 1.0)
+        is_held = pilot.term.scene.seen & (pilot.term.maps.p == 2)
+        estimate = self._from(pilot, weight, niter, np.where(is_held, np.float32(_HELD), 1))
         # The penalty's narrow patches keep edges, and the pilot's wide ones remove blotches.
         return replace(estimate, x=(estimate.x + pilot.x) / 2)

@@ -11,7 +11,7 @@ from pyproximal_lpvar.noise import INLIER
 from pyproximal_lpvar.restoration._noise.cosines import radii
 from pyproximal_lpvar.restoration._noise.data_term import DataTerm
 from pyproximal_lpvar.restoration.priors import _sparse
-from pyproximal_lpvar.restoration.priors._estimate import ENTRY, Estimate
+from pyproximal_lpvar.restoration.priors._estimate import ENTRY, PRICE, Estimate
 from pyproximal_lpvar.restoration.priors._frame import Frame
 
 #: A running median over this many widths of a blurred point passes under it.
@@ -20,6 +20,10 @@ _WINDOW = 3.0
 _PLAIN = 10.0
 #: The degrees of freedom by which light must fit better than a mere background.
 _HANDICAP = 15.0
+#: Points only add light. They need this much more energy above the median than lies under it.
+_LOPSIDED = 4.0
+#: The widths, in samples, over which the light may be smooth.
+_WIDTHS = 1.5 ** np.arange(1, 9)
 
 
 def _on_light(points: Estimate) -> Estimate:
@@ -37,9 +41,7 @@ def _on_light(points: Estimate) -> Estimate:
         freedom = _HANDICAP + ENTRY * points.freedom + factors.mean() * np.sum(weights / weight)
         return replace(points, term=replace(term, background=light), freedom=freedom)
 
-    return min(
-        map(smoothed, 1.5 ** np.arange(1, 9)), key=lambda e: e.squared_error(term) + 4 * e.freedom
-    )
+    return min(map(smoothed, _WIDTHS), key=lambda e: e.squared_error(term) + PRICE * e.freedom)
 
 
 def separated(term: DataTerm, deviations: float = INLIER, most: float = np.inf) -> Estimate:
@@ -50,6 +52,10 @@ def separated(term: DataTerm, deviations: float = INLIER, most: float = np.inf) 
         light = ndimage.median_filter(light, width, mode="mirror", axes=axis)
     x = np.zeros(term.scene.shape, term.scene.dtype)
     estimate = Estimate(x, replace(term, background=light), (0.0, np.inf), 1.0)
+    errors = ((term.clean - light) / term.maps.scale)[term.inliers].astype(float)
+    above, below = (np.sum(side.clip(0) ** 2) - errors.size / 2 for side in (errors, -errors))
+    if most < np.inf and above < _LOPSIDED * below:
+        return replace(estimate, freedom=np.inf)
     for limit in (most, np.inf):
         estimate = _sparse.quick(estimate, limit, deviations)
         if estimate.freedom > limit:

@@ -17,8 +17,8 @@ _THRESHOLD = 2.7
 #: The widths of the patches, by the number of axes. Narrow ones keep detail, and wide ones find
 #: what heavy noise hides.
 _WIDTHS = {1: (8, 32, 128), 2: (4, 8, 16, 32), 3: (2, 4, 8)}
-#: The places of a patch along each axis, within its own width.
-_SHIFTS = 4
+#: The places of a patch along each axis, within its own width: for the threshold, and the filter.
+_SHIFTS = 2, 4
 
 
 def _times(matrix: Array, values: Array, axis: int) -> Array:
@@ -43,6 +43,7 @@ def _slide(
     variance: Array,
     patch: Shape,
     shrink: Callable[..., tuple[Array, Array]],
+    shifts: int,
     axis: int = 0,
 ) -> tuple[Array, Array]:
     """The weighted sum of the estimates from all places of the patch, and that of their weights."""
@@ -50,14 +51,14 @@ def _slide(
         return shrink(variance, *arrays)
     k, n = patch[axis], variance.shape[axis]
     if k == 1:
-        return _slide(arrays, variance, patch, shrink, axis + 1)
+        return _slide(arrays, variance, patch, shrink, shifts, axis + 1)
     cosines, ones = basis(k), np.ones((1, k))
     total, weights = np.zeros_like(arrays[0]), np.zeros_like(variance)
-    for shift in range(0, min(k, n - k + 1), max(k // _SHIFTS, 1)):
+    for shift in range(0, min(k, n - k + 1), max(k // shifts, 1)):
         part = (slice(None),) * axis + (slice(shift, shift + (n - shift) // k * k),)
         bands = [_times(cosines, values[part], axis) for values in arrays]
         found, weight = _slide(
-            bands, _times(ones / k, variance[part], axis), patch, shrink, axis + 1
+            bands, _times(ones / k, variance[part], axis), patch, shrink, shifts, axis + 1
         )
         total[part] += _times(cosines.T, found, axis)
         weights[part] += weight.repeat(k, axis)
@@ -89,9 +90,10 @@ def _shrunk(
             weight = _times(np.ones((1, k)), weight, axis) if k > 1 else weight
         return bands * (factors / _spread(weight, patch)), 1 / weight
 
-    total, weights = _slide(arrays, np.pad(variance, margins, "symmetric"), patch, shrink)
+    shifts = _SHIFTS[pilot is not None or len(long_axes(patch, 1)) < 2]
+    total, weights = _slide(arrays, np.pad(variance, margins, "symmetric"), patch, shrink, shifts)
     inside = tuple(slice(m[0], m[0] + n) for m, n in zip(margins, values.shape, strict=True))
-    places = np.prod([len(range(0, k, max(k // _SHIFTS, 1))) / k for k in patch], dtype="f4")
+    places = np.prod([len(range(0, k, max(k // shifts, 1))) / k for k in patch], dtype="f4")
     return total[inside] / weights[inside], np.sqrt(weights[inside] / places)
 
 

@@ -61,7 +61,7 @@ def lengths(estimate: Estimate) -> Array:
     return np.linalg.norm(vectors, axis=0)
 
 
-def _solve(start: Estimate, weights: Map, niter: int, settle: bool = False) -> Estimate:
+def _solve(start: Estimate, weights: Map, niter: int, settle: Map | None = None) -> Estimate:
     term = start.term
     transform, ndim = _differences(term.scene)
     # The weight over the height of the least edge that the noise lets through.
@@ -138,7 +138,7 @@ class TotalVariation(Prior):
         return factor, estimate, probe
 
     def trial(self, pilot: Estimate) -> Estimate:
-        """The pilot as a list of its edges. One below the noise counts by its energy, unless all are."""
+        """The pilot as its edges. One below the noise counts by its energy, unless all do."""
         weights = local_weights(pilot.term) / WEIGHT / pilot.term.scene.gain
         squares = (lengths(pilot).reshape(-1) * weights).astype(float) ** 2 + 1e-30
         count = max(np.minimum(squares, 1).sum(), squares.sum() ** 2 / (squares @ squares))
@@ -154,4 +154,4 @@ class TotalVariation(Prior):
         if len(term.fixed) < 2:
             estimate = advance(estimate, weight, 2)
             estimate = replace(estimate, term=estimate.term.given(estimate.fit))
-        return _solve(estimate, weight, niter, settle=True)
+        return _solve(estimate, weight, niter, settle=1.0)
