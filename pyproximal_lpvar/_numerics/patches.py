@@ -18,7 +18,7 @@ def sliding_products(x: Array, kernels: Array) -> Array:
     matrix = kernels.reshape(len(kernels), -1).astype(x.dtype)
     out = np.empty((len(kernels), math.prod(shape)), x.dtype)
     for columns, parts in _slabs(shape, patch):
-        patches = np.stack([x[part] for part in parts])
+        patches = np.array([x[part] for part in parts])
         np.matmul(matrix, patches.reshape(len(parts), -1), out=out[:, columns])
     return out.reshape(-1, *shape)
 
@@ -31,17 +31,18 @@ def sliding_sums(coefficients: Array, kernels: Array) -> Array:
     for columns, parts in _slabs(shape, patch):
         patches = matrix @ coefficients.reshape(len(kernels), -1)[:, columns]
         for part, values in zip(parts, patches, strict=True):
-            out[part] += values.reshape(-1, *shape[1:])
+            out[part] += values.reshape(out[part].shape)
     return out
 
 
 def _slabs(shape: Shape, patch: Shape) -> Iterator[tuple[slice, list[Slices]]]:
-    """Runs of patches along the first axis: their flat places, and a part of ``x`` for each tap."""
-    row = math.prod(shape[1:])
+    """Runs of patches along the first long axis: their flat places, and the part of each tap."""
+    axis = next((axis for axis, n in enumerate(shape) if n > 1), 0)
+    row, spans = math.prod(shape[axis + 1 :]), [(0, n) for n in shape]
     rows = max(1, _SLAB // (row * math.prod(patch)))
-    for start in range(0, shape[0], rows):
-        stop = min(start + rows, shape[0])
-        spans = [(start, stop), *((0, n) for n in shape[1:])]
+    for start in range(0, shape[axis], rows):
+        stop = min(start + rows, shape[axis])
+        spans[axis] = start, stop
         parts = [
             tuple(slice(a + j, b + j) for (a, b), j in zip(spans, tap, strict=True))
             for tap in np.ndindex(patch)

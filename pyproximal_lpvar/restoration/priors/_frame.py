@@ -88,6 +88,7 @@ class Frame(Prior):
             settled = all(part.settled for part in parts)
             return Estimate(x, term.with_channels(whole), self.bounds(term), weight, settled)
         pilot = self.pilot(TotalVariation().screened(term).with_psf_error(self._error), weight)
+        pilot.warm.clear()  # to free its memory
         if pilot.term.found.p[term.scene.seen].min(initial=2) < 2:
             pilot = replace(pilot, term=pilot.term.given(pilot.fit))
         if term.scene.has_operator:
