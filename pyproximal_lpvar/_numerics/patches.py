@@ -1,7 +1,7 @@
 """Transforms of all the overlapping patches of an array."""
 
+import functools
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -35,11 +35,12 @@ def sliding_sums(coefficients: Array, kernels: Array) -> Array:
     return out
 
 
-def _slabs(shape: Shape, patch: Shape) -> Iterator[tuple[slice, list[Slices]]]:
+@functools.lru_cache(maxsize=8)
+def _slabs(shape: Shape, patch: Shape) -> list[tuple[slice, list[Slices]]]:
     """Runs of patches along the first long axis: their flat places, and the part of each tap."""
     axis = next((axis for axis, n in enumerate(shape) if n > 1), 0)
     row, spans = math.prod(shape[axis + 1 :]), [(0, n) for n in shape]
-    rows = max(1, _SLAB // (row * math.prod(patch)))
+    rows, slabs = max(1, _SLAB // (row * math.prod(patch))), []
     for start in range(0, shape[axis], rows):
         stop = min(start + rows, shape[axis])
         spans[axis] = start, stop
@@ -47,4 +48,5 @@ def _slabs(shape: Shape, patch: Shape) -> Iterator[tuple[slice, list[Slices]]]:
             tuple(slice(a + j, b + j) for (a, b), j in zip(spans, tap, strict=True))
             for tap in np.ndindex(patch)
         ]
-        yield slice(start * row, stop * row), parts
+        slabs.append((slice(start * row, stop * row), parts))
+    return slabs

@@ -141,6 +141,8 @@ class Fourier(SelfTuning):
         for k, (block, operator) in enumerate(
             zip(self.problem.blocks, self._operators, strict=True)
         ):
+            # The last dual makes room. If the step is interrupted, the relaxed one stands for it.
+            state.duals[k] = self._duals[k]
             image = operator.forward(self._x, self._spectrum)
             y, reflected = block.dual_step(self._duals[k], image, steps[k], factor, epsg)
             duals.append(y)

@@ -26,6 +26,8 @@ from pyproximal_lpvar.restoration.priors._estimate import (
 #: At the best weight, the penalty is this multiple of the degrees of freedom. It would be 1 for a
 #: picture drawn from the prior itself; real ones hold their variation in fewer, larger edges.
 _EVIDENCE = 1.7
+#: Between these widths of a blur, a pilot takes between so many chunks of iterations.
+_PILOT = (12, 24), (1.25, 2.5)
 
 
 def _differences(scene: Scene) -> tuple[Any, int]:
@@ -122,7 +124,9 @@ class TotalVariation(Prior):
 
     def pilot(self, term: DataTerm, factor: float) -> Estimate:
         """An estimate at this ``factor`` times the `local_weights`."""
-        return advance(self.start(term), factor * local_weights(term), 2.5)
+        blur = term.scene.blur
+        chunks = np.interp(max(blur.widths) if blur else np.inf, *_PILOT)
+        return advance(self.start(term), factor * local_weights(term), float(chunks))
 
     def searched(self, term: DataTerm, weights: Map) -> tuple[float, Estimate, Estimate]:
         """The factor on ``weights`` that the evidence asks for, its estimate, and a probe."""
