@@ -45,15 +45,15 @@ def secant_curvature(penalty: BoundPenalty, weight: float, point: Array) -> floa
 
 
 def first_steps(
-    problem: SplitProblem, x: Array, epsg: float, norms: Sequence[float]
+    problem: SplitProblem, x: Array, epsg: float, norms: Sequence[float], given: Sequence[float]
 ) -> list[float]:
-    """A step for each block and, last, for the penalty, in the problem's own units.
+    """A step for each block, unless those are ``given``, and last for the penalty.
 
     ``norms`` are their operators' squared norms. A term that shows no curvature, as an indicator,
     gets a share of the largest part in the metric.
     """
     point = x if problem.has_typical_size(x) else problem.typical
-    steps = [
+    steps = list(given) or [
         secant_curvature(b.penalty, b.weight(epsg), problem.image(k, point))
         for k, b in enumerate(problem.blocks)
     ]

@@ -72,8 +72,7 @@ class SelfTuning(Method):
         """One iteration."""
 
     def _first_steps(self, x: Array, epsg: float, norms: list[float]) -> list[float]:
-        steps, given = first_steps(self.problem, x, epsg, [*norms, 1.0]), self._given or []
-        return [*given, *steps[len(given) :]]
+        return first_steps(self.problem, x, epsg, [*norms, 1.0], self._given or [])
 
 
 class PrimalDual(SelfTuning):

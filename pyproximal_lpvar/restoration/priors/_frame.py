@@ -30,9 +30,11 @@ _PATCH = 16, 9
 #: The share for which a move counts, against one under TV, since squares converge far faster. A
 #: sample that its own datum holds, as in denoising, is all but there after its first moves.
 _FREE, _HELD = 1 / 3, 1 / 40
-#: The first dual step over the typical weight, under an operator and without one. The pilot lacks
-#: the detail that has low weights, and a long step would hold that back.
-_STEP = 0.2, 1.0
+#: The quantile of the weights that is the first dual step, under an operator and without one. The
+#: pilot lacks the detail that has low weights, and a long step would hold that back.
+_STEP = 0.05, 0.5
+#: A quantile takes one weight in so many.
+_STRIDE = 7
 
 
 class Frame(Prior):
@@ -63,7 +65,7 @@ class Frame(Prior):
         weights = frame_weights(transform, pilot.x, level).reshape(-1)
         weights *= weight
         start = replace(pilot, weight=weight, warm={})
-        step = _STEP[not scene.has_operator] * float(np.exp(np.log(weights).mean()))
+        step = float(np.quantile(weights[::_STRIDE], _STEP[not scene.has_operator]))
         penalty = Modular(2, sigma=weights)
         return _analysis.solve(start, penalty, transform, step, niter, settle)
 
