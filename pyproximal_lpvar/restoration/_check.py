@@ -8,17 +8,26 @@ from scipy import ndimage
 
 from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array
-from pyproximal_lpvar.noise import FEWEST, INLIER, NEAR, OUTLIER, neighbourhood
+from pyproximal_lpvar.noise import FEWEST, NEAR, neighbourhood
 from pyproximal_lpvar.restoration._inputs.scene import LEAST_LEVEL
 from pyproximal_lpvar.restoration._noise.data_term import DataTerm
 from pyproximal_lpvar.restoration.priors._estimate import Estimate
 
-#: The share of the samples, or of their range, from which a fault matters.
+#: The share of the samples from which a fault matters.
 _SHARE = 0.02
+#: A residual is large from so many noise levels on, and from this share of the data's range.
+_LARGE, _VISIBLE = 2.5, 0.02
+#: The noise levels by which a pit lies under the data.
+_PIT = 6.0
+#: The samples in a neighbourhood that is calm.
+_CALM = 100
+#: The fewest samples, and the fewest cosines in a band, by which to judge a PSF.
+_LEAST_SAMPLES, _LEAST_COSINES = 313, 25
 #: The shares of the power that a PSF passes in a band that it dims, and in those that it blocks.
 _DIMMED, _BLOCKED = 0.2, (1e-2, 1e-3, 1e-4)
-#: Detail counts from this multiple of the noise on, since the level is only an estimate.
-_NOISE = 1.2
+#: Detail counts from this multiple of the noise on, since the level is only an estimate, and
+#: from so many standard errors above that.
+_NOISE, _ERRORS = 1.2, 6.0
 #: A scene has no more power at high frequencies than at low ones. This factor allows for a PSF
 #: that is a little too wide.
 _RISE = 1.5
@@ -48,10 +57,8 @@ def _poor_fit(estimate: Estimate, level: Array, is_sparse: bool) -> str | None:
     term, scene, x = estimate.term, estimate.term.scene, estimate.x
     residual = (scene.y - estimate.fit) * (scene.seen & ~term.stuck)
     # No PSF is exact, and an error that is lost in the data's range does no harm.
-    visible = _SHARE * np.ptp(np.quantile(term.clean.real, [0.001, 0.999]))
-    signs = np.where(
-        np.abs(residual) > np.maximum((INLIER - 1) * level, visible), np.sign(residual), 0
-    )
+    visible = _VISIBLE * np.ptp(np.quantile(term.clean.real, [0.001, 0.999]))
+    signs = np.where(np.abs(residual) > np.maximum(_LARGE * level, visible), np.sign(residual), 0)
     box, missed = [1, *neighbourhood(level.shape[1:], samples=NEAR)], np.zeros(level.shape, bool)
     for axis in long_axes(level.shape, 1):
         alike = (signs * np.roll(signs, 1, axis).conj()).real.astype(np.float32)
@@ -80,7 +87,7 @@ def _too_sharp(term: DataTerm, levels: Array) -> str | None:
     box = [k // 2 | 1 for k in widths]
     inside = ndimage.minimum_filter(term.inliers, box, mode="constant")
     for y, at, level, kernel in zip(term.clean, inside, levels, cycle(scene.unit_blur.kernel)):
-        if at.sum() < NEAR**2 / 2:
+        if at.sum() < _LEAST_SAMPLES:
             continue
         lengths = [2 * max(n, k) for n, k in zip(y.shape, kernel.shape, strict=True)]
         passed = np.abs(scipy.fft.rfftn(np.float32(kernel / kernel.sum()), lengths)) ** 2
@@ -91,9 +98,9 @@ def _too_sharp(term: DataTerm, levels: Array) -> str | None:
         strengths: list[float] = []  # of the scene, as each band implies it
         for share in (_DIMMED, *_BLOCKED):
             weights = np.exp(-(np.log(passed / share) ** 2)) * (passed.min() < share)
-            if (count := np.sum(weights**2)) > NEAR:
+            if (count := np.sum(weights**2)) > _LEAST_COSINES:
                 energy = np.mean(scipy.fft.idctn(bands * weights, norm="ortho")[at] ** 2) * y.size
-                noise = (_NOISE + OUTLIER / count**0.5) * count * np.mean(level[at] ** 2)
+                noise = (_NOISE + _ERRORS / count**0.5) * count * np.mean(level[at] ** 2)
                 strengths.append((energy - noise * bool(strengths)) / np.sum(weights**2 * passed))
         if max(strengths[1:], default=0) > _RISE * max(strengths[:1], default=0):
             return (
@@ -109,11 +116,11 @@ def _noisier(estimate: Estimate, picture: Array) -> str | None:
     There, they differ as much between neighbours as they do from the local mean.
     """
     term, y = estimate.term, estimate.term.clean.astype(float)
-    box = [1, *neighbourhood(y.shape[1:], samples=4 * NEAR)]
+    box = [1, *neighbourhood(y.shape[1:], samples=_CALM)]
     before, after = (np.abs(v - np.roll(v, 1, np.argmax(box))) for v in (y, picture))
     scatter = ndimage.uniform_filter((y - ndimage.uniform_filter(y, box)) ** 2, box)
     calm = term.inliers & (scatter < ndimage.uniform_filter(before**2, box))
-    if calm.sum() < max(4 * NEAR, _SHARE * calm.size):
+    if calm.sum() < max(_CALM, _SHARE * calm.size):
         return None
     ratio = np.median(after[calm]) / max(before[calm].mean(), LEAST_LEVEL)
     if ratio < 2**0.5:
@@ -131,7 +138,7 @@ def _pits(estimate: Estimate, picture: Array) -> str | None:
     least, middle, high = np.quantile(term.clean, [0, 0.5, 0.75], every, keepdims=True)
     depth = (least - picture) * (scene.seen & (term.clean >= middle))
     typical = float(np.median(term.level))
-    if np.all(depth < np.maximum(high - least, OUTLIER * typical)):
+    if np.all(depth < np.maximum(high - least, _PIT * typical)):
         return None
     return (
         f"the result has deep pits: {depth.max() / typical:.0f} noise levels under the darkest of "

@@ -22,8 +22,8 @@ from pyproximal_lpvar.restoration.priors._mixture import Mixture, separated
 from pyproximal_lpvar.restoration.priors._sparse import Sparsity
 from pyproximal_lpvar.restoration.priors._tv import TotalVariation
 
-#: Trials run on about this many samples, or on more where a PSF is wide.
-_SAMPLES = 96**2
+#: Trials run on about this many samples, or on so many widths of the PSF each way, if that is more.
+_SAMPLES, _WIDTHS = 96**2, 6
 #: The price of an outlier: a little more than that of an event, the simpler account of a spike.
 _OUTLIER_PRICE = 6.0
 #: Events on a background cost this factor more, since the background may be part of a picture.
@@ -31,9 +31,18 @@ _ON_BACKGROUND = 1.5
 #: The range of the factor on the weight of the frame's pilot. A smooth scene takes more than the
 #: noise alone calls for, but the frame cannot bring back what its pilot has lost.
 _SMOOTHNESS = 1.0, 4.0
+#: A trial of events gives up if its first look has more than this many for each degree of freedom
+#: of the picture. Most of those would not remain.
+_PATIENCE = 4.0
 #: An unknown margin can fit some noise. So each boundary must beat the one before it in
-#: `BOUNDARIES` by this many deviations of the cost.
-_SLACK = 0.1
+#: `BOUNDARIES` by this many deviations of the cost of the rim, and of so many more samples.
+_SLACK, _LEAST_RIM = 0.1, 256
+#: The most rounds of the race between the boundaries.
+_ROUNDS = 12
+#: An unknown margin is too dear if the model outgrows both this multiple of the data and this size.
+_DEAR = 4, 384**2
+#: The share of the samples that a test of prediction holds out.
+_HELD_OUT = 1 / 8
 
 
 @dataclass(frozen=True)
@@ -91,7 +100,8 @@ def _sample(term: DataTerm) -> DataTerm:
         return term
     widths = scene.blur.widths[1:] if scene.blur else (1,) * (scene.y.ndim - 1)
     size = max(
-        _SAMPLES // len(scene.y), (6 * max(widths)) ** min(len(long_axes(scene.y.shape, 1)), 2)
+        _SAMPLES // len(scene.y),
+        (_WIDTHS * max(widths)) ** min(len(long_axes(scene.y.shape, 1)), 2),
     )
     runs = sample.blocks(scene.y.shape[1:], widths, size, 3)
     runs, gaps = sample.with_gaps(runs, widths)
@@ -114,13 +124,13 @@ def _score(trial: Estimate, term: DataTerm) -> float:
 
 
 def _predicts_better(sparsity: Sparsity, term: DataTerm) -> bool:
-    """Whether events predict samples that they have not seen better than TV does.
+    """Whether events predict samples that they have not seen better than TV does (Stone, 1974).
 
     Data that do not resemble the model do not show their noise, which a score needs. This measures
     the error that a score estimates.
     """
     scene = copy.copy(term.scene)
-    held = scene.seen & (np.random.default_rng(0).random(scene.y.shape) < 1 / 8)
+    held = scene.seen & (np.random.default_rng(0).random(scene.y.shape) < _HELD_OUT)
     scene.seen = scene.seen & ~held
     rest = replace(term, scene=scene).for_l1_fit()
     fits = (prior.l1_fit(rest)[0] for prior in (sparsity, TotalVariation()))
@@ -147,8 +157,7 @@ def _by_trials(first: DataTerm, sparsity: Sparsity, is_open: bool) -> Prior:
     if scene.has_operator:  # without one, the frame prior keeps even edges better than TV
         scores[variation] = _score(variation.trial(pilot), term)
     if scene.is_local:
-        # Few events are worth waiting for. A first look has several times those that would remain.
-        most = PRICE * picture.freedom
+        most = _PATIENCE * picture.freedom
         events = sparsity.trial(term, most)
         # A background with nothing on it is a picture.
         bare = Estimate(0 * events.x, replace(term, background=events.term.background), (0, 0), 1)
@@ -184,7 +193,7 @@ def _costs_at_rim(term: DataTerm) -> Iterator[float]:
     scene, widths = term.scene, term.scene.unit_blur.widths
     rim = _rim(scene.y.shape, tuple(slice(0, n) for n in scene.y.shape), widths)
     near = _rim(scene.shape, scene.frame, widths)[0]
-    handicap = BOUNDARIES.index(scene.boundary) * _SLACK * (FEWEST**2 + rim.sum()) ** 0.5
+    handicap = BOUNDARIES.index(scene.boundary) * _SLACK * (_LEAST_RIM + rim.sum()) ** 0.5
     estimate, weights = TotalVariation().start(term), _tv.local_weights(term)
     while True:
         estimate = _tv.advance(estimate, weights, 0.5)
@@ -195,7 +204,7 @@ def _costs_at_rim(term: DataTerm) -> Iterator[float]:
 def _affordable(term: DataTerm) -> tuple[str, ...]:
     """The boundaries to try. Around a large stack, a margin as wide as its PSF costs too much."""
     unknowns = math.prod(term.scene.with_boundary("unknown").shape[1:])
-    is_too_wide = unknowns > max(4 * term.level[0].size, 16 * _SAMPLES)
+    is_too_wide = unknowns > max(_DEAR[0] * term.level[0].size, _DEAR[1])
     return BOUNDARIES[:-1] if is_too_wide else BOUNDARIES
 
 
@@ -203,7 +212,7 @@ def _boundary(term: DataTerm) -> str:
     """Race the boundaries. One drops out when its cost falls too slowly to reach the leader's."""
     races = {name: _costs_at_rim(term.with_boundary(name)) for name in _affordable(term)}
     costs = {name: next(race) for name, race in races.items()}
-    for _ in range(12):
+    for _ in range(_ROUNDS):
         before, costs = costs, {name: next(races[name]) for name in costs}
         best = min(costs.values())
         costs = {n: c for n, c in costs.items() if c - 2 * abs(before[n] - c) <= best}
@@ -220,4 +229,4 @@ def _boundary_of_events(term: DataTerm, sparsity: Sparsity) -> str:
         for name in BOUNDARIES[:-1]
     )
     costs = [sparsity.cost(start) for start in (*starts, wide)]
-    return BOUNDARIES[int(np.argmin(costs + _SLACK * FEWEST * np.arange(len(costs))))]
+    return BOUNDARIES[int(np.argmin(costs + _SLACK * _LEAST_RIM**0.5 * np.arange(len(costs))))]

@@ -7,6 +7,11 @@ from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array, Shape
 from pyproximal_lpvar.noise import FEWEST, NEAR, neighbourhood
 
+#: The fewest zeros that make a margin, and the largest share of zeros in the data beside it.
+_LEAST_MARGIN, _STRAY = 16, 1 / 16
+#: Data with fewer distinct values pile up at each of them.
+_LEAST_VALUES = 16
+
 
 def zero_margin(values: Array, seen: Array) -> Array:
     """The zeros with which registration has filled the border of one blurred channel.
@@ -22,13 +27,15 @@ def zero_margin(values: Array, seen: Array) -> Array:
         return nothing
     labels = ndimage.label(zeros)[0]
     sizes = np.bincount(labels.ravel())
-    margin = np.isin(labels, [k for k in np.unique(labels[border & zeros]) if sizes[k] >= FEWEST])
+    margin = np.isin(
+        labels, [k for k in np.unique(labels[border & zeros]) if sizes[k] >= _LEAST_MARGIN]
+    )
     if not margin.any():
         return nothing
     depth = np.where(seen, ndimage.distance_transform_cdt(~margin, "taxicab"), 0)
     reach = max(neighbourhood(values.shape, samples=NEAR))
     rim, inner = (np.abs(values[at]) for at in (depth == 1, (depth > 1) & (depth <= reach)))
-    if not (rim.size and inner.size) or np.mean(inner == 0) > 1 / FEWEST:
+    if not (rim.size and inner.size) or np.mean(inner == 0) > _STRAY:
         return nothing
     return margin if 2 * np.median(rim) > np.median(inner) else nothing
 
@@ -40,7 +47,7 @@ def saturated(values: Array, seen: Array, widths: Shape) -> Array:
     plateau has no wings to go by, and counts as measured.
     """
     levels, counts = np.unique(values[seen], return_counts=True)
-    if levels.size < FEWEST or counts[-1] < 2 * counts[-4:-1].max():
+    if levels.size < _LEAST_VALUES or counts[-1] < 2 * counts[-4:-1].max():
         return np.zeros(values.shape, bool)
     top = seen & (values == levels[-1])
     box = [max(k, 3) if axis in long_axes(values.shape) else 1 for axis, k in enumerate(widths)]

@@ -17,6 +17,12 @@ _TAIL = 3e-5
 _BEYOND = 0.25
 #: Entries below this fraction of the peak do not decide what kind of kernel it is.
 _FAINT = 0.02
+#: A smaller kernel has its peak near the first entry wherever that lies.
+_LEAST_SIZE = 16
+#: The entries at each end of a trace that count as its rim.
+_RIM = 8
+#: A rim that is rough by less than this fraction of its level was computed, and not measured.
+_SMOOTH = 4e-4
 
 
 def read_psf(psf: Input, frame: Shape, channel_axis: int | None, channels: int) -> Blur:
@@ -60,7 +66,7 @@ def _centred(psf: Array) -> Array:
     places = np.argwhere(size >= size.max() / 2)
     # A third of the way from the first entry to the middle, either way round.
     at_corner = np.minimum(places, psf.shape - places) < np.divide(psf.shape, 6)
-    if psf.size < FEWEST or not at_corner.all() or np.abs(psf).flat[0] < np.abs(psf).mean():
+    if psf.size < _LEAST_SIZE or not at_corner.all() or np.abs(psf).flat[0] < np.abs(psf).mean():
         return psf
     beside = [size[(0,) * axis + (end,)].flat[0] for axis in axes for end in (1, -1)]
     if size.flat[0] >= max(beside) and min(beside) > _FAINT * size.max():
@@ -79,7 +85,7 @@ def without_noise(psf: Array) -> Array:
     Its rim is level but for noise. A computed PSF has a smooth rim, or no peak above it.
     """
     axes = len(long_axes(psf.shape))
-    width, rim = FEWEST // 2 if axes == 1 else 1, np.ones(psf.shape, bool)
+    width, rim = _RIM if axes == 1 else 1, np.ones(psf.shape, bool)
     rim[tuple(slice(width, -width) if k > 4 * width else slice(None) for k in psf.shape)] = False
     if np.iscomplexobj(psf) or rim.sum() < FEWEST:
         return psf
@@ -87,7 +93,7 @@ def without_noise(psf: Array) -> Array:
     noise = np.median(np.abs(np.diff(values, 2))) / MEDIAN_DEVIATION / 6**0.5
     noise = max(noise, 0.5 * np.array_equal(psf, psf.round()))  # counts hide what is less
     scatter, core = max(np.median(np.abs(values - offset)) / MEDIAN_DEVIATION, noise), psf - offset
-    is_noisy = noise > _FAINT**2 * abs(offset) and (offset > INLIER * scatter or psf.min() < 0)
+    is_noisy = noise > _SMOOTH * abs(offset) and (offset > INLIER * scatter or psf.min() < 0)
     is_level = scatter < 2 * noise or offset > OUTLIER * scatter
     has_lobes = core.min() < -OUTLIER * scatter
     if not (is_noisy and is_level and core.max() > 2 * OUTLIER * scatter) or has_lobes:

@@ -13,7 +13,6 @@ from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._arrays.operator import BoundOperator
 from pyproximal_lpvar._arrays.samples import filled, long_axes, median_of_nearest
 from pyproximal_lpvar._numerics.typing import Array, Map, Shape
-from pyproximal_lpvar.noise import NEAR
 from pyproximal_lpvar.optimization._problem.scaling import squared_norm
 from pyproximal_lpvar.restoration._inputs import gaps
 from pyproximal_lpvar.restoration._inputs.blur import Blur, CachedBlur
@@ -21,6 +20,10 @@ from pyproximal_lpvar.restoration._inputs.data import Inputs
 
 #: No noise level counts as less than this fraction of the data's spread.
 LEAST_LEVEL = 2e-3
+#: Single precision is twice as fast. It serves while it rounds by less than this part of that.
+_ROUNDING = 0.04
+#: The random probes that measure the columns of an operator, to about 20%.
+_PROBES = 50
 
 
 def spatial(width: int, shape: Shape) -> list[int]:
@@ -53,8 +56,7 @@ class Scene:
         y = filled(inputs.y, self.seen)
         #: The size of the data, in the caller's units.
         self.unit = unit or _spread(y, self.seen)
-        # Single precision is twice as fast, and serves while it rounds far below the least level.
-        is_single = np.finfo("f4").eps * np.abs(y).max() < LEAST_LEVEL * self.unit / NEAR
+        is_single = np.finfo("f4").eps * np.abs(y).max() < _ROUNDING * LEAST_LEVEL * self.unit
         self.real = np.dtype("f4" if is_single else "f8")
         self.y = (y / self.unit).astype(self._like(y.dtype))
         self.dtype = self._like(inputs.model.dtype)
@@ -196,9 +198,9 @@ class Scene:
         rng, root = np.random.default_rng(0), np.sqrt(weights).astype(self.y.dtype)
         probes = (
             self.back(root * rng.choice([-1, 1], root.shape).astype(self.real))
-            for _ in range(2 * NEAR)
+            for _ in range(_PROBES)
         )
-        return sum((np.abs(probe) ** 2 for probe in probes), np.zeros(self.shape)) / (2 * NEAR)
+        return sum((np.abs(probe) ** 2 for probe in probes), np.zeros(self.shape)) / _PROBES
 
     @cached_property
     def quantum(self) -> float:

@@ -9,13 +9,20 @@ import numpy as np
 
 from pyproximal_lpvar._arrays.samples import filled
 from pyproximal_lpvar._numerics.typing import Array, Map
-from pyproximal_lpvar.noise import INLIER, OUTLIER, Noise, classify, noise_level, with_photon_tail
+from pyproximal_lpvar.noise import Noise, classify, noise_level, with_photon_tail
 from pyproximal_lpvar.proximal import Modular
 from pyproximal_lpvar.restoration._inputs.scene import LEAST_LEVEL, Scene
 from pyproximal_lpvar.restoration._noise import impulses
 from pyproximal_lpvar.restoration._noise.impulses import Screened
 from pyproximal_lpvar.restoration._noise.model import NoiseModel
 from pyproximal_lpvar.restoration._noise.psf_error import PsfError, contrast
+
+#: The share of impulses from which some hide among the others.
+_MANY = 0.008
+#: The factor by which a burst raises the level around it.
+_BURST = 3.5
+#: A star glares where the PSF's error is this multiple of the noise.
+_GLARE = 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +92,7 @@ class DataTerm:
     @property
     def has_impulses(self) -> bool:
         """Whether they are so many that some may hide among the others."""
-        return bool(np.mean(self.found.p[self.scene.seen] < 1.5) > 2 * impulses.COMMON)
+        return bool(np.mean(self.found.p[self.scene.seen] < 1.5) > _MANY)
 
     def modular(self, Op: object = None) -> Modular:
         """The functional, of ``Op @ x`` or of the fit itself."""
@@ -136,7 +143,7 @@ class DataTerm:
     def without_glare(self) -> "DataTerm":
         """The term without the stars so bright that the PSF's error dwarfs the noise."""
         wide, scene = self.with_psf_error(), copy.copy(self.scene)
-        scene.seen = scene.seen & (wide.level <= OUTLIER * self.level)
+        scene.seen = scene.seen & (wide.level <= _GLARE * self.level)
         if np.count_nonzero(scene.seen) < scene.seen.size / 2:
             return wide
         scene.y = filled(scene.y, scene.seen)
@@ -183,14 +190,13 @@ class DataTerm:
         """
         scene, usual = self.scene, np.median(self.level)
         # Among wavelets, a burst raises the level around it instead.
-        has_bursts = scene.has_wavelet and self.level.max() > INLIER * usual
+        has_bursts = scene.has_wavelet and self.level.max() > _BURST * usual
         is_needed = self.has_impulses or has_bursts or not scene.is_local
         if not (is_needed and scene.has_operator) or len(self.fixed) == 2:
             return self
         fit, freedom = l1_fit(self.for_l1_fit())
         term = replace(self, level=np.minimum(self.level, usual)) if has_bursts else self
-        is_uneven = self.noise.excess < 2
-        if is_uneven and scene.is_local and not scene.has_wavelet:
+        if self.noise.shows_in_residual and scene.is_local and not scene.has_wavelet:
             # A cluster of impulses raises the level around it, and hides under that.
             term = replace(term, level=np.minimum(term.level, term.given(fit, freedom).level))
         term = term.given(fit, None if scene.is_local else freedom)

@@ -1,4 +1,7 @@
-"""The floor of the data: a level on which many of them sit, with nothing significantly under it."""
+"""The floor of the data: a level on which many of them sit, with nothing significantly under it.
+
+It is fitted to the lower quantiles of the local means, as a sky is to the dark half of a histogram.
+"""
 
 import math
 from collections.abc import Iterator

@@ -31,6 +31,8 @@ _LEAST_BANDS, _LEAST_PATCHES = 16, 12
 _BRIGHTNESS = 25
 #: Data of which a smaller share differs from the sample before have no read noise.
 _LEAST_CHANGES = 0.3
+#: The most by which the variance that a blur passes exceeds a sample's, if they count as one.
+_EXCESS = 2.0
 #: The most channels that one patch spans.
 _SPAN = 3
 
@@ -164,9 +166,9 @@ class NoiseModel:
         return max((channel.trust for channel in self.channels), default=0.0)
 
     @property
-    def excess(self) -> float:
-        """The variance at the frequencies that the blur passes, over that of a sample."""
-        return max((c.factor / c.spectrum.mean() for c in self.channels), default=1.0)
+    def shows_in_residual(self) -> bool:
+        """Whether single samples show the variance at the frequencies that the blur passes."""
+        return all(c.factor < _EXCESS * c.spectrum.mean() for c in self.channels)
 
     def of_channel(self, index: int) -> "NoiseModel":
         """The model of one of the channels that no patch spans."""

@@ -1,7 +1,8 @@
 """Predict each sample from all its neighbours, by the covariance of the patches (kriging).
 
 Signal, however oscillatory, fills few of the principal directions of the patches, so it is
-predicted well where a median would miss it.
+predicted well where a median would miss it. Gaps are filled as by Janssen, Veldhuis and Vries
+(1986).
 """
 
 import math

@@ -1,4 +1,7 @@
-"""The error with which a PSF predicts the data. A fit that takes it for signal rings."""
+"""The error with which a PSF predicts the data. A fit that takes it for signal rings.
+
+It counts as noise that grows with the scene (Mesarović, Galatsanos and Katsaggelos, 1995).
+"""
 
 from typing import NamedTuple
 
@@ -15,8 +18,9 @@ from pyproximal_lpvar.restoration._inputs.scene import spatial
 _LEAST = 0.01
 #: A fit leaves about this share of the error's variance in its residual, and absorbs the rest.
 _LEFT = 1 / 25
-#: Under the right PSF, TV's bias adds up to this share of the absorbed noise to the residual.
-_SHRUNK = 0.6
+#: Under the right PSF, TV's bias adds up to this share of the absorbed noise to the residual, and
+#: at least the second share of what noise leaves there.
+_SHRUNK = 0.6, 0.14
 
 
 def contrast(clean: Array, blur: Blur) -> Array:
@@ -48,7 +52,7 @@ class PsfError(NamedTuple):
         expected = max(np.sum(weights * (1 - leverage)), _LEFT * total)
         excess = np.sum(weights * np.minimum(sizes, INLIER) ** 2) / expected - 1
         # TV shrinks edges, which leaves an excess under the right PSF too.
-        shrunk = max(INLIER * _LEFT, _SHRUNK * (total / expected - 1))
+        shrunk = max(_SHRUNK[0] * (total / expected - 1), _SHRUNK[1])
         excess = max(excess - max(shrunk, np.sqrt(2 * steepness) / total), 0)
         fraction = np.sqrt(_LEAST**2 + excess * total / steepness / _LEFT)
         # The haze of a wide PSF errs where there is no contrast too.

@@ -1,4 +1,7 @@
-"""A constant or slowly varying background, which is none unless the data show one."""
+"""A constant or slowly varying background, which is none unless the data show one.
+
+It is a polynomial through what the events leave (Lieber and Mahadevan-Jansen, 2003).
+"""
 
 import itertools
 
@@ -7,13 +10,14 @@ from scipy import ndimage
 
 from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array, Map
-from pyproximal_lpvar.noise import INLIER, neighbourhood
+from pyproximal_lpvar.noise import neighbourhood
 
 #: The highest degree of the polynomial along a trace, whose baseline drifts. With more axes it is
 #: at most a bowl, as from vignetting: a higher degree would take in extended sources.
 DEGREE, _BOWL = 12, 2
-#: Events that the fit has missed leave a residual too, so a term must gain this share of the whole.
-_SHARE = 2e-4
+#: A term must gain so many variances of the noise. Events that the fit has missed leave a residual
+#: too, so it must also gain this share of the whole.
+_LEAST_GAIN, _SHARE = 12.25, 2e-4
 
 
 def _contracted(values: Array, factors: list[Array]) -> Array:
@@ -38,7 +42,7 @@ def _polynomial(residual: Array, weights: Array) -> Array | float:
         len(orders), -1
     )
     target = _contracted(weights * residual, bases).reshape(-1)
-    price = max(INLIER**2, _SHARE * residual.size)
+    price = max(_LEAST_GAIN, _SHARE * residual.size)
     best, chosen = 0.0, None
     for degree in range(top + 1):
         used = orders.sum(axis=1) <= degree

@@ -1,4 +1,4 @@
-"""The prior ``"frame"``."""
+"""The prior ``"frame"``: an empirical Wiener filter (Ghael, Sayeed and Baraniuk, 1997)."""
 
 from dataclasses import replace
 

@@ -7,7 +7,6 @@ import scipy.fft
 from scipy import ndimage
 
 from pyproximal_lpvar._arrays.samples import long_axes
-from pyproximal_lpvar.noise import INLIER
 from pyproximal_lpvar.restoration._noise.cosines import radii
 from pyproximal_lpvar.restoration._noise.data_term import DataTerm
 from pyproximal_lpvar.restoration.priors import _sparse
@@ -44,7 +43,7 @@ def _on_light(points: Estimate) -> Estimate:
     return min(map(smoothed, _WIDTHS), key=lambda e: e.squared_error(term) + PRICE * e.freedom)
 
 
-def separated(term: DataTerm, deviations: float = INLIER, most: float = np.inf) -> Estimate:
+def separated(term: DataTerm, deviations: float = _sparse.HEAVY, most: float = np.inf) -> Estimate:
     """Points of so many ``deviations``, on smooth light. It gives up on more than the ``most``."""
     light, axes = term.clean, long_axes(term.clean.shape, 1)
     width = round(_WINDOW * term.scene.gain ** (-2 / len(axes))) | 1

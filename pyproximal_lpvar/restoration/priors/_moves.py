@@ -2,6 +2,7 @@
 
 The L1 norm pushes close events of opposite sign apart, since smaller amplitudes then do, and it
 merges those of one sign. No reweighting undoes that, because both have to move at once.
+This is the most likely replacement of Kormylo and Mendel (1982), for pairs.
 """
 
 import itertools

@@ -7,7 +7,6 @@ import numpy as np
 from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar._upstream.solvers import disposable
 from pyproximal_lpvar.bregman import BregmanL1
-from pyproximal_lpvar.noise import INLIER
 from pyproximal_lpvar.optimization.cls_primal import BregmanProximalGradient
 from pyproximal_lpvar.restoration._noise.data_term import DataTerm
 from pyproximal_lpvar.restoration.priors import _background
@@ -25,6 +24,10 @@ _MARGIN = 1.3
 #: The share of their penalty that the last fit leaves to the entries that it keeps. Without any,
 #: neighbours would cancel each other with huge amplitudes.
 _KEPT = 0.03
+#: The factor on the penalty of those that it shuts out.
+_SHUT = 1e3
+#: The threshold of a heavy lasso, in deviations. It has few entries, and converges fast.
+HEAVY = 3.5
 
 
 def _deviations(term: DataTerm) -> Array:
@@ -86,14 +89,14 @@ def _lasso(start: Estimate, weights: Map, niter: int) -> Estimate:
 
 def _refit(estimate: Estimate, weights: Map, niter: int) -> Estimate:
     """Fit the entries that are not zero with next to no penalty, and shut the others out."""
-    return _lasso(estimate, weights * np.where(estimate.x, _KEPT, _KEPT**-2), niter)
+    return _lasso(estimate, weights * np.where(estimate.x, _KEPT, _SHUT), niter)
 
 
 def _debiased(estimate: Estimate, niter: int) -> Estimate:
     """Select entries by the lasso and by reweighting (Candès, Wakin and Boyd, 2008). Refit."""
     deviations, inner = _deviations(estimate.term), min(niter, _budget(estimate.term))
-    # A heavy lasso has few entries and converges fast. It starts one that tells close events apart.
-    for weights in (INLIER * deviations, deviations):
+    # A heavy lasso starts one that tells close events apart.
+    for weights in (HEAVY * deviations, deviations):
         estimate = _lasso(estimate, weights, inner)
     for _ in range(2):
         threshold = _threshold(scores := np.abs(estimate.x) * deviations)
@@ -105,7 +108,7 @@ def _debiased(estimate: Estimate, niter: int) -> Estimate:
     return _refit(estimate, weights, niter)
 
 
-def quick(estimate: Estimate, most: float, deviations: float = INLIER) -> Estimate:
+def quick(estimate: Estimate, most: float, deviations: float = HEAVY) -> Estimate:
     """A heavy lasso, refitted. It gives up if a first look has more than the ``most`` entries."""
     term, weights = estimate.term, deviations * _deviations(estimate.term)
     estimate = _lasso(estimate, weights, _budget(term) // 4)
@@ -114,7 +117,7 @@ def quick(estimate: Estimate, most: float, deviations: float = INLIER) -> Estima
     estimate = _refit(_lasso(estimate, weights, _budget(term)), weights, 2 * CHUNK)
     if np.squeeze(term.level).ndim < 2 and are_points(estimate.x, term.scene):
         # The lasso pushes close events apart. Along a trace they are cheap to move back.
-        estimate = _refit(replace(estimate, x=moved(estimate, INLIER**2)), weights, 2 * CHUNK)
+        estimate = _refit(replace(estimate, x=moved(estimate, HEAVY**2)), weights, 2 * CHUNK)
     return estimate
 
 
@@ -163,7 +166,7 @@ class Sparsity(Prior):
             weights = term.weights * term.inliers
             term = replace(term, background=_background.from_residual(scene.y - events, weights))
         # Once the events are out, the residual shows white noise better than any patch could.
-        is_white = term.noise.excess < 2
+        is_white = term.noise.shows_in_residual
         term = term.given(events + term.background, estimate.freedom if is_white else None)
         return replace(estimate, term=term, weight=scene.gain / term.typical)
 
@@ -178,7 +181,7 @@ class Sparsity(Prior):
 
     def cost(self, start: Estimate) -> float:
         """The least cost of a heavy lasso."""
-        weights = INLIER * _deviations(start.term)
+        weights = HEAVY * _deviations(start.term)
         start = replace(start, bounds=self.bounds(start.term))
         estimate = _lasso(start, weights, _budget(start.term))
         return float(estimate.misfits().sum() + np.vdot(weights, np.abs(estimate.x)))

@@ -1,4 +1,4 @@
-"""The prior ``"tv"``."""
+"""The prior ``"tv"`` (Rudin, Osher and Fatemi, 1992)."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,7 +9,6 @@ from scipy.sparse.linalg import lsqr
 
 from pyproximal_lpvar._arrays.samples import filled, long_axes
 from pyproximal_lpvar._numerics.typing import Array, Map
-from pyproximal_lpvar.noise import OUTLIER
 from pyproximal_lpvar.proximal import Modular
 from pyproximal_lpvar.restoration._inputs.scene import Scene
 from pyproximal_lpvar.restoration._noise.data_term import DataTerm
@@ -26,6 +25,10 @@ from pyproximal_lpvar.restoration.priors._estimate import (
 #: At the best weight, the penalty is this multiple of the degrees of freedom. It would be 1 for a
 #: picture drawn from the prior itself; real ones hold their variation in fewer, larger edges.
 _EVIDENCE = 1.7
+#: The penalty of a clear edge.
+_CLEAR = 6.0
+#: The weights under an L1 data term, for a blur and for an operator that spreads each unknown far.
+_L1_WEIGHTS = 0.6, 0.36
 #: Between these widths of a blur, a pilot takes between so many chunks of iterations.
 _PILOT = (12, 24), (1.25, 2.5)
 
@@ -80,14 +83,14 @@ def advance(start: Estimate, weights: Map, chunks: float) -> Estimate:
 
 
 def _evidence(estimate: Estimate, weights: Map) -> float:
-    """The multiple of these ``weights`` that MacKay's evidence rule asks for.
+    """The multiple of these ``weights`` that the evidence asks for (MacKay, 1992).
 
     An edge far above the noise, as that of a bright star, has no more say than a clear one.
     """
     scene = estimate.term.scene
     penalties = (lengths(estimate).reshape(-1) * weights).reshape(scene.shape[1:])
     seen = scene.seen.any(axis=0) if scene.is_local else True
-    total = np.sum(np.minimum(penalties[scene.frame[1:]], OUTLIER) * seen, dtype=float)
+    total = np.sum(np.minimum(penalties[scene.frame[1:]], _CLEAR) * seen, dtype=float)
     return _EVIDENCE * estimate.freedom / max(float(total), 1e-30)
 
 
@@ -113,8 +116,7 @@ class TotalVariation(Prior):
     def l1_fit(self, term: DataTerm) -> tuple[Array, float]:
         """The fit of an L1 data term, at a weight that leaves impulses out, and its freedom."""
         scene = term.scene
-        # An operator that spreads each unknown far needs less weight, and many iterations.
-        weight, chunks = (WEIGHT, 3) if scene.is_local else (WEIGHT**2, 6)
+        weight, chunks = (_L1_WEIGHTS[0], 3) if scene.is_local else (_L1_WEIGHTS[1], 6)
         fit = advance(self.start(term), weight * scene.gain, chunks).fit
         return fit, scene.gain / 2 * scene.y.size  # about so many samples are fitted exactly
 
