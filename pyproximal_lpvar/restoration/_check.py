@@ -23,8 +23,8 @@ _PIT = 6.0
 _CALM = 100
 #: The fewest samples, and the fewest cosines in a band, by which to judge a PSF.
 _LEAST_SAMPLES, _LEAST_COSINES = 313, 25
-#: The shares of the power that a PSF passes in a band that it dims, and in those that it blocks.
-_DIMMED, _BLOCKED = 0.2, (1e-2, 1e-3, 1e-4)
+#: The shares of the power that a PSF passes in the bands that test it.
+_SHARES = 0.2, 1e-2, 1e-3, 1e-4
 #: Detail counts from this multiple of the noise on, since the level is only an estimate, and
 #: from so many standard errors above that.
 _NOISE, _ERRORS = 1.2, 6.0
@@ -95,18 +95,20 @@ def _too_sharp(term: DataTerm, levels: Array) -> str | None:
         dips = [min(2 * n // k, n) | 1 for n, k in zip(y.shape, kernel.shape, strict=True)]
         passed = ndimage.grey_closing(passed[tuple(map(slice, y.shape))], dips) + 1e-12
         bands = scipy.fft.dctn(y, norm="ortho")
-        strengths: list[float] = []  # of the scene, as each band implies it
-        for share in (_DIMMED, *_BLOCKED):
+        most = np.inf  # the strength of the scene that the lower bands allow
+        for share in _SHARES:
             weights = np.exp(-(np.log(passed / share) ** 2)) * (passed.min() < share)
-            if (count := np.sum(weights**2)) > _LEAST_COSINES:
-                energy = np.mean(scipy.fft.idctn(bands * weights, norm="ortho")[at] ** 2) * y.size
-                noise = (_NOISE + _ERRORS / count**0.5) * count * np.mean(level[at] ** 2)
-                strengths.append((energy - noise * bool(strengths)) / np.sum(weights**2 * passed))
-        if max(strengths[1:], default=0) > _RISE * max(strengths[:1], default=0):
-            return (
-                "the PSF cannot have made the data: they hold detail that is finer than it lets "
-                "through; check that it is not too wide, and has the pixels of the data"
-            )
+            if (count := np.sum(weights**2)) <= _LEAST_COSINES:
+                continue
+            energy = np.mean(scipy.fft.idctn(bands * weights, norm="ortho")[at] ** 2) * y.size
+            noise, doubt = count * np.mean(level[at] ** 2), _NOISE + _ERRORS / count**0.5
+            response = np.sum(weights**2 * passed)
+            if (energy - noise * doubt) / response > _RISE * most:
+                return (
+                    "the PSF cannot have made the data: they hold detail that is finer than it "
+                    "lets through; check that it is not too wide, and has the pixels of the data"
+                )
+            most = min(most, (energy - min(noise, energy) / doubt) / response)
     return None
 
 
