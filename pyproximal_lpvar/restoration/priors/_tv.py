@@ -25,6 +25,9 @@ from pyproximal_lpvar.restoration.priors._estimate import (
 #: At the best weight, the penalty is this multiple of the degrees of freedom. It would be 1 for a
 #: picture drawn from the prior itself; real ones hold their variation in fewer, larger edges.
 _EVIDENCE = 1.7
+#: The largest factor on the weight that the noise calls for. Under heavy noise the evidence asks
+#: for more, which flattens the scene.
+_HEAVIEST = 3.0
 #: The penalty of a clear edge.
 _CLEAR = 6.0
 #: The weights under an L1 data term, for a blur and for an operator that spreads each unknown far.
@@ -148,11 +151,12 @@ class TotalVariation(Prior):
         weights = local_weights(pilot.term) / WEIGHT / pilot.term.scene.gain
         squares = (lengths(pilot).reshape(-1) * weights).astype(float) ** 2 + 1e-30
         count = max(np.minimum(squares, 1).sum(), squares.sum() ** 2 / (squares @ squares))
-        return replace(pilot, freedom=ENTRY * float(count))
+        return replace(pilot, freedom=max(ENTRY * float(count), pilot.freedom))
 
     def weight(self, term: DataTerm) -> float:
         first = self.start(term := self.screened(term)).weight
-        return first * self.searched(term, first)[0]
+        factor = self.searched(term, first)[0]
+        return first * (min(factor, _HEAVIEST) if term.scene.is_local else factor)
 
     def solve(self, term: DataTerm, weight: float | None, niter: int) -> Estimate:
         assert weight is not None
