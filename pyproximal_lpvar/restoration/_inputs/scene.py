@@ -159,6 +159,11 @@ class Scene:
         return self.blur is not None and not self.blur.keeps_the_mean
 
     @property
+    def is_picture(self) -> bool:
+        """Whether the data resemble the model, and have several axes."""
+        return self.is_local and len(long_axes(self.shape, 1)) > 1
+
+    @property
     def has_operator(self) -> bool:
         """False for denoising."""
         return self.gain < 1 - 1e-6 or not self.is_local

@@ -20,8 +20,9 @@ _LOOK = 5
 #: It has if they move it by less than this share of its mean slope. Models below the size that
 #: follows cost little, and get more digits.
 _SETTLED, _SMALL = 0.0075, 4096
-#: The slope of a flat model counts as this share of the data's spread.
-_FLAT = 0.03
+#: The slope counts as steeper by this multiple of the noise, and as at least this share of the
+#: data's spread.
+_NOISE, _FLAT = 2.0, 0.03
 #: The most that steps stay shrunk from one short solve to the next. Each adapts them anew, and ever
 #: smaller ones would let an unknown margin run away.
 _SHRINK = 30.0
@@ -32,7 +33,7 @@ def _has_settled(new: Array, move: Array, term: DataTerm) -> bool:
     unit = term.inlier_scale / term.typical if term.scene.is_local else np.ones(new.shape, "f4")
     steps = (np.diff(new, axis=a, prepend=new.take([0], a)) for a in long_axes(new.shape, 1))
     slope = float(np.linalg.norm([np.mean(np.abs(step) / unit) for step in steps]))
-    allowed = _SETTLED * max(slope, _FLAT) * min(new.size / _SMALL, 1)
+    allowed = _SETTLED * max(slope + _NOISE * term.typical, _FLAT) * min(new.size / _SMALL, 1)
     return bool(np.sqrt(np.mean(np.abs(move / unit) ** 2)) <= allowed)
 
 

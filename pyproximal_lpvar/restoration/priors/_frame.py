@@ -27,14 +27,9 @@ _GRAIN = 0.4
 #: The samples in a patch of the penalty, under an operator and without one. Time and memory grow
 #: with them.
 _PATCH = 16, 9
-#: The share for which a move counts, against one under TV, since squares converge far faster. A
-#: sample that its own datum holds, as in denoising, is all but there after its first moves.
-_FREE, _HELD = 1 / 3, 1 / 40
-#: The quantile of the weights that is the first dual step, under an operator and without one. The
-#: pilot lacks the detail that has low weights, and a long step would hold that back.
-_STEP = 0.05, 0.5
-#: A quantile takes one weight in so many.
-_STRIDE = 7
+#: The share for which the move of a sample counts if its own datum holds it, as in denoising. It is
+#: then all but there after its first moves.
+_HELD = 1 / 15
 
 
 class Frame(Prior):
@@ -65,7 +60,7 @@ class Frame(Prior):
         weights = frame_weights(transform, pilot.x, level).reshape(-1)
         weights *= weight
         start = replace(pilot, weight=weight, warm={})
-        step = float(np.quantile(weights[::_STRIDE], _STEP[not scene.has_operator]))
+        step = float(np.exp(np.log(weights).mean()))
         penalty = Modular(2, sigma=weights)
         return _analysis.solve(start, penalty, transform, step, niter, settle)
 
@@ -81,7 +76,7 @@ class Frame(Prior):
     def trial(self, pilot: Estimate) -> Estimate:
         """A quick estimate from a pilot. One by shrinkage is as good already."""
         scene = pilot.term.scene
-        niter = CHUNK // 2 if scene.is_local else 4 * CHUNK
+        niter = CHUNK // 2 if scene.is_picture else 4 * CHUNK
         return self._from(pilot, self.weight(pilot.term), niter) if scene.has_operator else pilot
 
     def solve(self, term: DataTerm, weight: float | None, niter: int) -> Estimate:
@@ -97,8 +92,8 @@ class Frame(Prior):
         if pilot.term.found.p[term.scene.seen].min(initial=2) < 2:
             pilot = replace(pilot, term=pilot.term.given(pilot.fit))
         if term.scene.has_operator:
-            return self._from(pilot, weight, niter, _FREE)
+            return self._from(pilot, weight, niter, 1.0)
         is_held = pilot.term.scene.seen & (pilot.term.maps.p == 2)
-        estimate = self._from(pilot, weight, niter, np.where(is_held, _HELD, np.float32(_FREE)))
+        estimate = self._from(pilot, weight, niter, np.where(is_held, np.float32(_HELD), 1))
         # The penalty's narrow patches keep edges, and the pilot's wide ones remove blotches.
         return replace(estimate, x=(estimate.x + pilot.x) / 2)

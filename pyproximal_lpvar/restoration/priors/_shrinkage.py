@@ -17,8 +17,10 @@ _THRESHOLD = 2.7
 #: The widths of the patches, by the number of axes. Narrow ones keep detail, and wide ones find
 #: what heavy noise hides.
 _WIDTHS = {1: (8, 32, 128), 2: (4, 8, 16, 32), 3: (2, 4, 8)}
-#: The places of a patch along each axis, within its own width: for the threshold, and the filter.
-_SHIFTS = 2, 4
+#: The places of a patch along each axis, within its own width.
+_SHIFTS = 4
+#: For the threshold, half as many serve a patch of more samples than this.
+_WIDE = 128
 
 
 def _times(matrix: Array, values: Array, axis: int) -> Array:
@@ -90,7 +92,7 @@ def _shrunk(
             weight = _times(np.ones((1, k)), weight, axis) if k > 1 else weight
         return bands * (factors / _spread(weight, patch)), 1 / weight
 
-    shifts = _SHIFTS[pilot is not None or len(long_axes(patch, 1)) < 2]
+    shifts = _SHIFTS // 2 if pilot is None and np.prod(patch[1:]) > _WIDE else _SHIFTS
     total, weights = _slide(arrays, np.pad(variance, margins, "symmetric"), patch, shrink, shifts)
     inside = tuple(slice(m[0], m[0] + n) for m, n in zip(margins, values.shape, strict=True))
     places = np.prod([len(range(0, k, max(k // shifts, 1))) / k for k in patch], dtype="f4")

@@ -80,9 +80,7 @@ def _solve(start: Estimate, weights: Map, niter: int, settle: Map | None = None)
 
 def advance(start: Estimate, weights: Map, chunks: float) -> Estimate:
     """So many chunks of iterations. It takes more without a Fourier metric, and along a trace."""
-    scene = start.term.scene
-    is_quick = scene.is_local and len(long_axes(scene.shape, 1)) > 1
-    return _solve(start, weights, round(chunks * CHUNK * (1 if is_quick else 4)))
+    return _solve(start, weights, round(chunks * CHUNK * (1 if start.term.scene.is_picture else 4)))
 
 
 def _evidence(estimate: Estimate, weights: Map) -> float:
