@@ -13,6 +13,7 @@ from pyproximal_lpvar._arrays.filter_bank import FilterBank
 from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._arrays.operator import fit_side
 from pyproximal_lpvar._arrays.samples import samples_and_model
+from pyproximal_lpvar._numerics.boxes import over_box
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.bregman import BregmanL1
 from pyproximal_lpvar.optimization.primal import BregmanProximalGradient
@@ -156,9 +157,10 @@ def frame_weights(
     if len(colour) not in (1, len(Op.kernels)):
         raise ValueError(f"spectrum has {len(colour)} entries, but Op has {len(Op.kernels)} bands")
     weights = np.abs(Op.matvec(pilot.reshape(-1))).reshape(Op.dimsd)
+    box = [3 if n > 1 else 1 for n in Op.dimsd[1:]]
     for band, variance in zip(weights, itertools.cycle(colour)):
         band /= levels
-        relative = np.maximum(ndimage.uniform_filter(band * band, 3), 0) / variance
+        relative = over_box(np.add, band * band, box) / (math.prod(box) * variance)
         band[...] = 1 / math.prod(patch) / levels / levels / (relative + _LEAST_DEVIATION**2)
     for axis, width in enumerate(patch, start=1):
         # The outermost patches stand for those that do not fit.

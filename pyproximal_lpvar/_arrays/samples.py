@@ -1,6 +1,5 @@
 """Data as the functions that look at neighbouring samples need them: whole, and in shape."""
 
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -42,25 +41,6 @@ def filled(values: Array, seen: Array) -> Array:
         return values
     nearest = ndimage.distance_transform_edt(~seen, return_distances=False, return_indices=True)
     return values[tuple(nearest)]
-
-
-def median_of_nearest(values: Array, axes: list[int]) -> Array:
-    """The median of each sample and its nearest neighbours along ``axes``, mirrored at the ends."""
-    if len(axes) != 2:
-        return ndimage.median_filter(values, 3, mode="mirror", axes=axes)
-
-    def shifted(v: Array, axis: int) -> list[Array]:
-        return [v[(slice(None),) * axis + (slice(k, k + values.shape[axis]),)] for k in range(3)]
-
-    def middle(a: Array, b: Array, c: Array) -> Array:
-        return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
-
-    # Sorting the columns first is ten times as fast as SciPy's filter (Paeth, 1990).
-    padded = np.pad(values, [(int(axis in axes),) * 2 for axis in range(values.ndim)], "reflect")
-    rows = shifted(padded, axes[0])
-    lows, highs = (shifted(reduce(f, rows), axes[1]) for f in (np.minimum, np.maximum))
-    middles = shifted(middle(*rows), axes[1])
-    return middle(reduce(np.maximum, lows), middle(*middles), reduce(np.minimum, highs))
 
 
 def long_axes(shape: Shape, first: int = 0) -> list[int]:

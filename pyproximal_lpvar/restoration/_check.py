@@ -7,6 +7,7 @@ import scipy.fft
 from scipy import ndimage
 
 from pyproximal_lpvar._arrays.samples import long_axes
+from pyproximal_lpvar._numerics.boxes import over_box
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.noise import FEWEST, NEAR, neighbourhood
 from pyproximal_lpvar.restoration._inputs.scene import LEAST_LEVEL
@@ -62,7 +63,7 @@ def _poor_fit(estimate: Estimate, level: Array, is_sparse: bool) -> str | None:
     box, missed = [1, *neighbourhood(level.shape[1:], samples=NEAR)], np.zeros(level.shape, bool)
     for axis in long_axes(level.shape, 1):
         alike = (signs * np.roll(signs, 1, axis).conj()).real.astype(np.float32)
-        missed |= ndimage.uniform_filter(alike, box) > 0.5
+        missed |= over_box(np.add, alike, box) > np.prod(box) / 2
     if missed.mean() < _SHARE:
         return None
     lower, upper = estimate.bounds

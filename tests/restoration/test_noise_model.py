@@ -156,3 +156,57 @@ def test_shrinkage_without_noise_changes_nothing(shape, span):
     y = noise(shape) + 1j * noise(shape, seed=1)
     white = np.ones((span, *[1] * (len(shape) - 1)))
     assert_allclose(denoised(y, np.full(shape, 1e-20), white, span), y, atol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:the (model|result)")
+@pytest.mark.parametrize(("name", "width"), [("moon", 1.6), ("brick", 0.8)])
+def test_a_wide_psf_is_noticed_on_faint_and_on_periodic_scenes(name, width):
+    y = ndimage.gaussian_filter(scenes.cut(name, 128, np.random.default_rng(2)), width)
+    y += 0.01 * noise(y.shape)
+    lp.restore(y, psf=gaussian(width))
+    with pytest.warns(UserWarning, match="PSF cannot have made the data"):
+        lp.restore(y, psf=gaussian(2 * width))
+
+
+@pytest.mark.parametrize(("peak", "radius", "stars"), [(12, 7, 1), (5, 10, 6), (60, 4, 12)])
+def test_points_and_extended_light_both_stay(peak, radius, stars):
+    rng, distance = np.random.default_rng(stars), np.hypot(*(np.indices((96, 96)) - 28))
+    light, points = peak * np.exp(-distance / radius), np.zeros((96, 96))
+    at = rng.integers(62, 90, stars), 6 + 7 * rng.permutation(12)[:stars]
+    points[at] = rng.uniform(2e3, 3e4, stars)
+    y = ndimage.gaussian_filter(light + points, 1.6, mode="constant") + noise(light.shape)
+    x = lp.restore(y, psf=gaussian(1.6)).x
+    assert x[distance < 20].sum() == pytest.approx(light[distance < 20].sum(), rel=0.1)
+    assert_allclose(9 * ndimage.uniform_filter(x, 3)[at], points[at], rtol=0.1)
+
+
+@pytest.mark.parametrize("grain", [0.45, 0.9])
+def test_resampled_noise_under_a_motion_blur(grain):
+    s = scenes.picture(3, "camera", "motion", "Gaussian", 0.0)
+    y = s.y + 0.01 * noise(s.y.shape, grain)
+    tuned = max(s.psnr(lp.restore(y, psf=s.psf, scale=scale).x) for scale in (0.01, 0.014))
+    assert s.psnr(lp.restore(y, psf=s.psf).x) > tuned - 1.5
+
+
+@pytest.mark.parametrize("name", ["gravel", "chelsea"])
+def test_texture_under_a_mild_blur_is_no_noise(name):
+    truth, psf = scenes.cut(name, 96, np.random.default_rng(0)), gaussian(0.7)
+    y = ndimage.convolve(truth, psf) + 0.003 * noise(truth.shape)
+    found, told = (gain(lp.restore(y, psf=psf, scale=s).x, y, truth) for s in (None, 0.003))
+    assert found > told - 1
+
+
+@pytest.mark.parametrize("photons", [0.7, 5])
+def test_photon_noise_goes_under_a_blur_too(photons):
+    truth = photons * (blobs(128) + 0.01)
+    y = np.random.default_rng(1).poisson(ndimage.gaussian_filter(truth, 1.3))
+    assert gain(lp.restore(y, psf=gaussian(1.3)).x, y, truth) > of_tuned_filter(y, truth) - 2
+
+
+def test_spikes_in_heavy_noise_behind_a_slow_decay():
+    rng, decay = np.random.default_rng(0), np.exp(-np.arange(120) / 20)
+    spikes = 1.0 * (rng.random(6000) < 0.01)
+    y = np.convolve(spikes, decay)[:6000] + 0.3 + 0.5 * rng.standard_normal(6000)
+    x = lp.restore(y, psf=np.pad(decay, (119, 0))).x
+    binned = (v.reshape(-1, 4).sum(axis=1) for v in (x, spikes))
+    assert np.corrcoef(*binned)[0, 1] > 0.7

@@ -65,6 +65,7 @@ def test_the_scale_answers_to_a_psf_error_above_the_noise():
     result, trusting = lp.restore(s.y, psf=psf), lp.restore(s.y, psf=psf, p=2, scale=s.level)
     assert result.scale.max() > 6 * s.level
     assert s.psnr(result.x) > max(s.psnr(s.y), s.psnr(trusting.x)) + 1.5
+    assert s.psnr(result.x) > s.psnr(s.y) + 5.5
 
 
 def test_a_really_shaken_picture_does_not_ring_to_its_borders():

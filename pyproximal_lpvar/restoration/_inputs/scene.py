@@ -11,7 +11,8 @@ import pylops
 
 from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._arrays.operator import BoundOperator
-from pyproximal_lpvar._arrays.samples import filled, long_axes, median_of_nearest
+from pyproximal_lpvar._arrays.samples import filled, long_axes
+from pyproximal_lpvar._numerics.boxes import median_of_nearest
 from pyproximal_lpvar._numerics.typing import Array, Map, Shape
 from pyproximal_lpvar.optimization._problem.scaling import squared_norm
 from pyproximal_lpvar.restoration._inputs import gaps

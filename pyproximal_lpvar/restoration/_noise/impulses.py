@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from pyproximal_lpvar._arrays.samples import long_axes, median_of_nearest
+from pyproximal_lpvar._arrays.samples import long_axes
+from pyproximal_lpvar._numerics.boxes import median_of_nearest, over_box, range_over_box
 from pyproximal_lpvar._numerics.typing import Array, Map, Shape
 from pyproximal_lpvar._numerics.variance import MEDIAN_DEVIATION
 from pyproximal_lpvar.noise import INLIER, NEAR, OUTLIER, neighbourhood
@@ -83,9 +84,7 @@ def lenient(
     Glints and corners defy prediction too, but they lie where the picture has contrast. In
     ``sharp`` data so do thin lines, so there a rare impulse must be alone.
     """
-    contrast = ndimage.morphological_gradient(
-        np.abs(prediction) if prediction.dtype.kind == "c" else prediction, 3
-    )
+    contrast = range_over_box(np.abs(prediction) if prediction.dtype.kind == "c" else prediction, 3)
     wary = unit + np.minimum(_CONTRAST * contrast, 2 * unit)
     ring = np.ones((3,) * size.ndim, bool)
     ring[(1,) * size.ndim] = False
@@ -105,8 +104,8 @@ def _wings(values: Array, error: Array) -> Array:
         return np.zeros_like(size)
     rises = [ndimage.correlate1d(values, [-0.5, 0.5, 0, 0.5, -0.5], a, mode="mirror") for a in axes]
     wings = np.min(rises * np.sign(error), axis=0) - 2 * np.median(np.abs(rises[0]))
-    is_peak = size >= ndimage.maximum_filter(size, 3)
-    return ndimage.maximum_filter(wings.clip(0) * is_peak, 3)
+    is_peak = size >= over_box(np.maximum, size, 3)
+    return over_box(np.maximum, wings.clip(0) * is_peak, 3)
 
 
 def _median(values: Array) -> Array:
@@ -146,7 +145,7 @@ def find(values: Array, known: Array, floor: float, sharp: bool) -> tuple[Array,
         )
         unit = lenient(unit, np.where(known, 0, size), prediction, impulses, sharp) + wings
         # An impulse spoils the predictions beside it, so only the worst of them is new.
-        peaks = size >= ndimage.maximum_filter(np.where(gaps, 0, size), 3)
+        peaks = size >= over_box(np.maximum, np.where(gaps, 0, size), 3)
         before, impulses = impulses, (size > INLIER * unit) & (impulses | peaks) & ~known
         if not np.any(impulses & ~before & (size > OUTLIER * unit)) and impulses.mean() < COMMON:
             break

@@ -6,8 +6,9 @@ It counts as noise that grows with the scene (Mesarović, Galatsanos and Katsagg
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import signal
 
+from pyproximal_lpvar._numerics.boxes import range_over_box
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar._numerics.variance import MEDIAN_DEVIATION
 from pyproximal_lpvar.noise import INLIER
@@ -25,7 +26,7 @@ _SHRUNK = 0.6, 0.14
 
 def contrast(clean: Array, blur: Blur) -> Array:
     """The range of the data around each sample, spread as far as the blur would spread an error."""
-    squares = ndimage.morphological_gradient(clean.real, spatial(5, clean.shape)).astype(float) ** 2
+    squares = range_over_box(clean.real, spatial(5, clean.shape)).astype(float) ** 2
     kernel = np.abs(blur.kernel).mean(axis=0, keepdims=True) ** 2
     padded = np.pad(squares, [(k // 2, (k - 1) // 2) for k in kernel.shape], "edge")
     spread = signal.fftconvolve(padded, kernel / kernel.sum(), "valid", range(1, clean.ndim))

@@ -35,6 +35,8 @@ _RING, _LOWER = 1.6, 1.5
 _SLOPED, _STEEP = (1.1, 1.3), (2.4, 3.0)
 #: The same fall of a blur, from that of a shaken camera to one that explains the data's.
 _DIMMING = 3.0, 4.0
+#: Over this share of the picture's contrast, what falls so under a blur turns into texture.
+_TEXTURE = 0.02, 0.06
 #: The variance of the logarithm of the patches' energy, beyond chance. Over this range it turns
 #: from that of noise, which is the same everywhere, to that of texture.
 _UNSTEADY = 0.04, 0.12
@@ -157,7 +159,8 @@ class Power:
         steep = _ramp(self._fall, _STEEP) * (1 - _ramp(self._fall_of(blur), _DIMMING))
         middle = np.median(power.flat[self._middle]) / 2  # the scene has the other half
         level = max(beyond, self._top * (middle / self._top) ** steep)
-        return np.minimum(power, level), self._like_noise()
+        faint = 1.0 if beyond else 1 - _ramp(self._share, _TEXTURE)
+        return np.minimum(power, level), self._like_noise() * faint
 
     def of_noise(self) -> Array:
         """The power less the most that a sharp scene can hold."""

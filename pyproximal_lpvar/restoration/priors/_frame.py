@@ -27,6 +27,8 @@ _GRAIN = 0.4
 #: The samples in a patch of the penalty, under an operator and without one. Time and memory grow
 #: with them.
 _PATCH = 16, 9
+#: The first dual step over the typical weight, under an operator and without one.
+_STEP = 1.0, 0.5
 #: The share for which the move of a sample counts if its own datum holds it, as in denoising. It is
 #: then all but there after its first moves.
 _HELD = 1 / 15
@@ -60,7 +62,7 @@ class Frame(Prior):
         weights = frame_weights(transform, pilot.x, level).reshape(-1)
         weights *= weight
         start = replace(pilot, weight=weight, warm={})
-        step = float(np.exp(np.log(weights).mean()))
+        step = _STEP[not scene.has_operator] * float(np.exp(np.log(weights).mean()))
         penalty = Modular(2, sigma=weights)
         return _analysis.solve(start, penalty, transform, step, niter, settle)
 
@@ -76,7 +78,7 @@ class Frame(Prior):
     def trial(self, pilot: Estimate) -> Estimate:
         """A quick estimate from a pilot. One by shrinkage is as good already."""
         scene = pilot.term.scene
-        niter = CHUNK // 2 if scene.is_picture else 4 * CHUNK
+        niter = CHUNK // 2 if scene.is_picture else CHUNK if scene.is_local else 4 * CHUNK
         return self._from(pilot, self.weight(pilot.term), niter) if scene.has_operator else pilot
 
     def solve(self, term: DataTerm, weight: float | None, niter: int) -> Estimate:

@@ -20,7 +20,7 @@ _WIDTHS = {1: (8, 32, 128), 2: (4, 8, 16, 32), 3: (2, 4, 8)}
 #: The places of a patch along each axis, within its own width.
 _SHIFTS = 4
 #: For the threshold, half as many serve a patch of more samples than this.
-_WIDE = 128
+_WIDE = 256
 
 
 def _times(matrix: Array, values: Array, axis: int) -> Array:
@@ -82,9 +82,9 @@ def _shrunk(
             tiled[bands.shape] = np.tile(colour, np.floor_divide(bands.shape, colour.shape))
         noise = _spread(variance, patch) * tiled[bands.shape]
         if guide is None:
-            factors = (np.abs(bands) ** 2 >= _THRESHOLD**2 * noise).astype(noise.dtype)
+            factors = ((bands * bands.conj()).real >= _THRESHOLD**2 * noise).astype(noise.dtype)
         else:
-            energy = np.abs(guide) ** 2 + 1e-30
+            energy = (guide * guide.conj()).real + 1e-30
             factors = energy / (energy + noise)
         # A patch that keeps little of the noise counts for more.
         weight = factors * factors

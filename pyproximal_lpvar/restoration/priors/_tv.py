@@ -149,7 +149,7 @@ class TotalVariation(Prior):
         weights = local_weights(pilot.term) / WEIGHT / pilot.term.scene.gain
         squares = (lengths(pilot).reshape(-1) * weights).astype(float) ** 2 + 1e-30
         count = max(np.minimum(squares, 1).sum(), squares.sum() ** 2 / (squares @ squares))
-        return replace(pilot, freedom=max(ENTRY * float(count), pilot.freedom))
+        return replace(pilot, freedom=ENTRY * float(count))
 
     def weight(self, term: DataTerm) -> float:
         first = self.start(term := self.screened(term)).weight
