@@ -34,20 +34,20 @@ _NOISE, _ERRORS = 1.2, 6.0
 _RISE = 1.5
 
 
-def warnings_for(estimate: Estimate, level: Array, is_sparse: bool) -> list[str]:
-    """What is wrong with a result and what to try, given the ``level`` that the data showed.
+def warnings_for(estimate: Estimate, first: DataTerm, is_sparse: bool) -> list[str]:
+    """What is wrong with a result and what to try, given the term that the data ``first`` gave.
 
     The text up to the first colon names the fault, and holds no figure.
     """
     scene = estimate.term.scene
     if scene.seen.sum() < FEWEST:
         return []
-    found = [_poor_fit(estimate, level, is_sparse)]
+    found = [_poor_fit(estimate, first.level, is_sparse)]
     if scene.is_local and not scene.has_wavelet and np.isrealobj(scene.y):
         picture = (estimate.x[scene.frame] * scene.response + estimate.term.background).real
         # Points come near the limit of any PSF. If theirs is too wide, they fit poorly.
         can_tell = scene.blur and scene.has_operator and estimate.term.noise.channels
-        found.append(_too_sharp(estimate.term, level) if can_tell and not is_sparse else None)
+        found.append(_too_sharp(first) if can_tell and not is_sparse else None)
         found.append(_noisier(estimate, picture))
         found.append(None if is_sparse or np.ptp(scene.y) == 0 else _pits(estimate, picture))
     return [text for text in found if text]
@@ -82,12 +82,12 @@ def _poor_fit(estimate: Estimate, level: Array, is_sparse: bool) -> str | None:
     )
 
 
-def _too_sharp(term: DataTerm, levels: Array) -> str | None:
+def _too_sharp(term: DataTerm) -> str | None:
     """Whether the data hold detail, at frequencies that the PSF blocks, above their noise."""
     scene, widths = term.scene, term.scene.unit_blur.widths
     box = [k // 2 | 1 for k in widths]
     inside = ndimage.minimum_filter(term.inliers, box, mode="constant")
-    for y, at, level, kernel in zip(term.clean, inside, levels, cycle(scene.unit_blur.kernel)):
+    for y, at, level, kernel in zip(term.clean, inside, term.level, cycle(scene.unit_blur.kernel)):
         if at.sum() < _LEAST_SAMPLES:
             continue
         lengths = [2 * max(n, k) for n, k in zip(y.shape, kernel.shape, strict=True)]

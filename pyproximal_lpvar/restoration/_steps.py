@@ -57,6 +57,6 @@ def solved(term: DataTerm, plan: Plan) -> tuple[Restoration, Warnings]:
         text = f"the model is still moving after niter={plan.request.niter} iterations; raise niter"
         found.append((text, ConvergenceWarning))
     if plan.request.weight is None:
-        texts = warnings_for(estimate, term.with_psf_error().level, plan.prior.name == "sparse")
+        texts = warnings_for(estimate, term.with_psf_error(), plan.prior.name == "sparse")
         found += [(text, UserWarning) for text in texts]
     return report(estimate, plan.prior), {pair[0].partition(":")[0]: pair for pair in found}

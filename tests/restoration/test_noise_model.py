@@ -210,3 +210,12 @@ def test_spikes_in_heavy_noise_behind_a_slow_decay():
     x = lp.restore(y, psf=np.pad(decay, (119, 0))).x
     binned = (v.reshape(-1, 4).sum(axis=1) for v in (x, spikes))
     assert np.corrcoef(*binned)[0, 1] > 0.7
+
+
+def test_a_star_puts_no_points_on_the_edges_of_a_picture():
+    s = scenes.picture(1003, "cell", "Gaussian", "Gaussian", 0.01)
+    star, away = np.zeros(s.y.shape), np.ones(s.y.shape, bool)
+    star[60, 105], away[40:80, 85:125] = 1e4, False
+    y = s.y + ndimage.convolve(star, s.psf)
+    plain, beside = (lp.restore(v, psf=s.psf).x[away] for v in (s.y, y))
+    assert gain(beside, plain, s.truth[away]) > -1.5

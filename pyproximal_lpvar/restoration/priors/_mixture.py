@@ -7,6 +7,9 @@ import scipy.fft
 from scipy import ndimage
 
 from pyproximal_lpvar._arrays.samples import long_axes
+from pyproximal_lpvar._numerics.boxes import over_box
+from pyproximal_lpvar._numerics.typing import Array
+from pyproximal_lpvar.restoration._inputs.scene import spatial
 from pyproximal_lpvar.restoration._noise.cosines import radii
 from pyproximal_lpvar.restoration._noise.data_term import DataTerm
 from pyproximal_lpvar.restoration.priors import _sparse
@@ -17,6 +20,8 @@ from pyproximal_lpvar.restoration.priors._frame import Frame
 _WINDOW = 3.0
 #: The deviations of a point that is taken out. Fainter ones are safer with the rest.
 _PLAIN = 10.0
+#: It must also be this multiple of the texture of the light.
+_TEXTURE = 6.0
 #: The degrees of freedom by which light must fit better than a mere background.
 _HANDICAP = 15.0
 #: Points only add light. They need this much more energy above the median than lies under it.
@@ -63,11 +68,20 @@ def separated(term: DataTerm, deviations: float = _sparse.HEAVY, most: float = n
     return estimate
 
 
+def _plain(points: Estimate) -> Array:
+    """Those that outshine the texture, whose size the darkest spot of the residual shows."""
+    term, scene = points.term, points.term.scene
+    deviations = _sparse.deviations_of(term)
+    pulls = scene.back((scene.y - points.fit) * term.weights * term.inliers) / deviations
+    scores = over_box(np.add, points.x * deviations, spatial(3, points.x.shape))
+    return np.where(scores > -_TEXTURE * pulls.min(), points.x, 0)
+
+
 class Mixture(Frame):
     """The frame prior, for what is left once the points are out."""
 
     def solve(self, term: DataTerm, weight: float | None, niter: int) -> Estimate:
-        x = separated(term.with_psf_error(), _PLAIN).x
+        x = _plain(separated(term.with_psf_error(), _PLAIN))
         rest = replace(term, background=term.background + term.scene.fit(x))
         light = super().solve(rest, weight, niter)
         return replace(light, x=light.x + x, term=replace(light.term, background=term.background))

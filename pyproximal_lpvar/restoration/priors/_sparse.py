@@ -30,7 +30,7 @@ _SHUT = 1e3
 HEAVY = 3.5
 
 
-def _deviations(term: DataTerm) -> Array:
+def deviations_of(term: DataTerm) -> Array:
     """For each entry, the standard deviation that noise alone gives its gradient.
 
     None counts as less than a tenth of the others', or it would fit noise with a huge amplitude.
@@ -94,7 +94,7 @@ def _refit(estimate: Estimate, weights: Map, niter: int) -> Estimate:
 
 def _debiased(estimate: Estimate, niter: int) -> Estimate:
     """Select entries by the lasso and by reweighting (Candès, Wakin and Boyd, 2008). Refit."""
-    deviations, inner = _deviations(estimate.term), min(niter, _budget(estimate.term))
+    deviations, inner = deviations_of(estimate.term), min(niter, _budget(estimate.term))
     # A heavy lasso starts one that tells close events apart.
     for weights in (HEAVY * deviations, deviations):
         estimate = _lasso(estimate, weights, inner)
@@ -110,7 +110,7 @@ def _debiased(estimate: Estimate, niter: int) -> Estimate:
 
 def quick(estimate: Estimate, most: float, deviations: float = HEAVY) -> Estimate:
     """A heavy lasso, refitted. It gives up if a first look has more than the ``most`` entries."""
-    term, weights = estimate.term, deviations * _deviations(estimate.term)
+    term, weights = estimate.term, deviations * deviations_of(estimate.term)
     estimate = _lasso(estimate, weights, _budget(term) // 4)
     if estimate.freedom > most:
         return estimate
@@ -181,7 +181,7 @@ class Sparsity(Prior):
 
     def cost(self, start: Estimate) -> float:
         """The least cost of a heavy lasso."""
-        weights = HEAVY * _deviations(start.term)
+        weights = HEAVY * deviations_of(start.term)
         start = replace(start, bounds=self.bounds(start.term))
         estimate = _lasso(start, weights, _budget(start.term))
         return float(estimate.misfits().sum() + np.vdot(weights, np.abs(estimate.x)))
