@@ -98,9 +98,11 @@ class Filter:
             cut = k == 1 and not any(other.periodic)
             start, stop = max(own.start - shift, outer.start), min(own.stop - shift, outer.stop)
             window.append(slice(start, max(start, stop)) if cut else outer)
+        dtype = np.result_type(self.kernel, other.kernel)
         return Filter(
             self.dims,
-            scipy.signal.convolve(self.kernel, other.kernel),
+            # With two types, SciPy casts memory that it has not set, and warns now and then.
+            scipy.signal.convolve(self.kernel.astype(dtype), other.kernel.astype(dtype)),
             tuple(np.add(self.shift, other.shift).tolist()),
             other.shape,
             tuple(window),

@@ -47,7 +47,7 @@ def warnings_for(estimate: Estimate, first: DataTerm, is_sparse: bool) -> list[s
         picture = (estimate.x[scene.frame] * scene.response + estimate.term.background).real
         # Points come near the limit of any PSF. If theirs is too wide, they fit poorly.
         can_tell = scene.blur and scene.has_operator and estimate.term.noise.channels
-        found.append(_too_sharp(first) if can_tell and not is_sparse else None)
+        found.append(_too_sharp(estimate.term, first) if can_tell and not is_sparse else None)
         found.append(_noisier(estimate, picture))
         found.append(None if is_sparse or np.ptp(scene.y) == 0 else _pits(estimate, picture))
     return [text for text in found if text]
@@ -82,12 +82,12 @@ def _poor_fit(estimate: Estimate, level: Array, is_sparse: bool) -> str | None:
     )
 
 
-def _too_sharp(term: DataTerm) -> str | None:
+def _too_sharp(term: DataTerm, first: DataTerm) -> str | None:
     """Whether the data hold detail, at frequencies that the PSF blocks, above their noise."""
     scene, widths = term.scene, term.scene.unit_blur.widths
     box = [k // 2 | 1 for k in widths]
-    inside = ndimage.minimum_filter(term.inliers, box, mode="constant")
-    for y, at, level, kernel in zip(term.clean, inside, term.level, cycle(scene.unit_blur.kernel)):
+    inside = ndimage.minimum_filter(term.inliers & first.inliers, box, mode="constant")
+    for y, at, level, kernel in zip(term.clean, inside, first.level, cycle(scene.unit_blur.kernel)):
         if at.sum() < _LEAST_SAMPLES:
             continue
         lengths = [2 * max(n, k) for n, k in zip(y.shape, kernel.shape, strict=True)]

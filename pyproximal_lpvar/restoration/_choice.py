@@ -27,7 +27,7 @@ _SAMPLES, _WIDTHS = 96**2, 6
 #: The price of an outlier: a little more than that of an event, the simpler account of a spike.
 _OUTLIER_PRICE = 6.0
 #: Events on a background cost this factor more, since the background may be part of a picture.
-_ON_BACKGROUND = 1.5
+_ON_BACKGROUND = 1.25
 #: The range of the factor on the weight of the frame's pilot. A smooth scene takes more than the
 #: noise alone calls for, but the frame cannot bring back what its pilot has lost.
 _SMOOTHNESS = 1.0, 4.0
