@@ -15,7 +15,7 @@ from pyproximal_lpvar.operators import sliding_dct, valid_convolution
 from pyproximal_lpvar.optimization.callback import DiscrepancyCallback, ProgressCallback
 from pyproximal_lpvar.optimization.primal import BregmanProximalGradient, ModularProximalGradient
 from pyproximal_lpvar.optimization.primaldual import BregmanPrimalDual
-from pyproximal_lpvar.proximal import Modular
+from pyproximal_lpvar.proximal import Modular, Poisson
 from pyproximal_lpvar.restoration import Restoration, restore
 from pyproximal_lpvar.space import (
     conjugate_exponent,
@@ -39,6 +39,7 @@ __all__ = [
     "Modular",
     "ModularGeometry",
     "ModularProximalGradient",
+    "Poisson",
     "ProgressCallback",
     "Restoration",
     "as_bregman",

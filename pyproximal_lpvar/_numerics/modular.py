@@ -111,12 +111,24 @@ class ModularKernel:
     Values are this rank's partial sums.
     """
 
+    #: The argument at which it is least.
+    centre = 0.0
+
     def __init__(self, p: Map, scale: Map = 1.0, sigma: Map = 1.0) -> None:
         self.p, self.scale, self.sigma = p, scale, sigma
         self.unit = 1 / scale
         self.degree = p - 1
         self.gain = sigma if np.isscalar(scale) and scale == 1 else sigma * self.unit
         self._roots: Array | None = None
+
+    def times(self, factor: float) -> "ModularKernel":
+        """A multiple of it."""
+        return ModularKernel(self.p, self.scale, factor * self.sigma)
+
+    @property
+    def least_exponent(self) -> float:
+        """The least one, up to 2. The lower it is, the rougher is the gradient."""
+        return float(np.min(self.p, initial=2))
 
     @cached_property
     def _invp(self) -> Map:

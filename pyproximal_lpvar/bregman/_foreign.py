@@ -11,6 +11,7 @@ from pyproximal_lpvar._numerics.typing import Array, Map, Shape
 from pyproximal_lpvar._upstream import functionals
 from pyproximal_lpvar._upstream.exact import exact_copy, inexact_part, unmet_part
 from pyproximal_lpvar.bregman._penalty import BoundPenalty
+from pyproximal_lpvar.proximal import Poisson
 
 #: A stock prox that errs by more than this fraction of its move draws a warning.
 _INEXACT = 1e-3
@@ -28,6 +29,7 @@ class BoundForeignPenalty(BoundPenalty):
         self._exact, self._inexact = exact_copy(functional), inexact_part(functional)
         self.shape: Shape = functionals.working_shape(functional, layout, x, "proxg", self._exact)
         self.has_true_value = functionals.has_true_value(functional)
+        self._has_counts = any(isinstance(part, Poisson) for part in functionals.parts(functional))
         #: The point, step and result of the last call of a stock prox that may be inexact.
         self._last_call: tuple[Array, Map, Array] | None = None
 
@@ -42,9 +44,14 @@ class BoundForeignPenalty(BoundPenalty):
         return tau if len(self.shape) == 1 else tau[: self.shape[-1]]
 
     def value(self, x: Array) -> float:
-        terms = functionals.evaluate(self._exact, self.shaped(x))
-        sums = (float(np.sum(term).real) for term in terms if not functionals.is_flag(term))
+        sums = self._sums(x)
+        if np.inf in sums and self._has_counts:  # their value is not that of an indicator
+            sums = self._sums(self.project(x, 1.0))
         return sum((total for total in sums if total != np.inf), 0.0)  # an indicator's infinity
+
+    def _sums(self, x: Array) -> list[float]:
+        terms = functionals.evaluate(self._exact, self.shaped(x))
+        return [float(np.sum(term).real) for term in terms if not functionals.is_flag(term)]
 
     def outside(self, x: Array) -> bool:
         terms = functionals.evaluate(self._exact, self.shaped(x))

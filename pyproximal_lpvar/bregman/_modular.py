@@ -1,17 +1,20 @@
-"""A modular as a penalty."""
+"""A data term as a penalty."""
 
 import numpy as np
 
 from pyproximal_lpvar._numerics.kernels import double, inner
 from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar.bregman._penalty import BoundPenalty
-from pyproximal_lpvar.proximal._bound import BoundModular
+from pyproximal_lpvar.proximal._bound import BoundPoisson, BoundTerm
+
+#: A start with a mean below this share of its count is far off, and its gradient would mislead.
+_FAR = 0.01
 
 
 class BoundModularPenalty(BoundPenalty):
-    """A `Modular`, or a stock class that equals one."""
+    """A data term, or a stock class that equals one."""
 
-    def __init__(self, modular: BoundModular, name: str) -> None:
+    def __init__(self, modular: BoundTerm, name: str) -> None:
         super().__init__(modular.model, name)
         self.modular = modular
         self._direct = modular.operator.Op is None and modular.data.dtype == modular.model.dtype
@@ -49,12 +52,19 @@ class BoundModularPenalty(BoundPenalty):
     def centre(self) -> Array:
         if not self._direct:
             return self._back_projection()
-        return np.full(self.layout.size, self.modular.b, self.layout.dtype)
+        return self.modular.centre
+
+    def first_dual(self, x: Array) -> Array | None:
+        """The gradient, if it is a good first dual variable at this argument."""
+        modular = self.modular
+        if self.layout.comm.any(modular.kernel.least_exponent == 1):
+            return None
+        return modular.kernel.gradient(modular.residual(x)).reshape(-1)
 
     def _back_projection(self) -> Array:
         """The multiple of ``Op.H @ b`` that fits best. The minimiser itself may be wild."""
         modular, data = self.modular, self.modular.data
-        back = modular.adjoint(np.full(data.size, modular.b, data.dtype))
+        back = modular.adjoint(modular.centre)
         size = data.norm(modular.operator.forward(back))
         return back * ((self.layout.norm(back) / size) ** 2 if size else 0.0)
 
@@ -70,3 +80,33 @@ class BoundModularPenalty(BoundPenalty):
         if isinstance(modular.b, np.ndarray):
             return value + inner(dual, double(modular.b))
         return value + float((np.conj(modular.b) * dual.sum()).real)
+
+
+class BoundPoissonPenalty(BoundModularPenalty):
+    """A `Poisson`. Its value is kept finite, and a constraint stands for its domain."""
+
+    is_constraint = True
+
+    def outside(self, x: Array) -> bool:
+        return bool(np.any(self.modular.residual(x) < self.modular.kernel.lower))
+
+    def project(self, v: Array, dual_step: float) -> Array:
+        if not self._direct:
+            return super().project(v, dual_step)
+        return np.maximum(v, self.modular.kernel.lower + self.modular.b, dtype=v.dtype)
+
+    def unexplained(self, x: Array) -> Array | None:
+        kernel = self.modular.kernel
+        found = kernel.unexplained(self.modular.residual(x), kernel.lower)
+        return found if self.layout.comm.any(found.any()) else None
+
+    def first_dual(self, x: Array) -> Array | None:
+        mean, kernel = self.modular.residual(x), self.modular.kernel
+        is_far = kernel.unexplained(mean, _FAR * kernel.centre).any()
+        return None if self.layout.comm.any(is_far) else kernel.gradient(mean)
+
+
+def as_penalty(term: BoundTerm) -> BoundModularPenalty:
+    """The penalty of a bound data term."""
+    kind = BoundPoissonPenalty if isinstance(term, BoundPoisson) else BoundModularPenalty
+    return kind(term, term.name)

@@ -70,6 +70,10 @@ class BoundPenalty(ABC):
         """Whether this rank's ``x`` is known to violate a constraint."""
         return False
 
+    def unexplained(self, x: Array) -> Array | None:
+        """The counts whose mean is zero, if any rank has one. The true value is then infinite."""
+        return None
+
     def advance(self) -> None:  # noqa: B027
         """Begin an iteration."""
 

@@ -8,24 +8,22 @@ import numpy as np
 
 from pyproximal_lpvar._arrays import ranks
 from pyproximal_lpvar._arrays.layout import Layout
-from pyproximal_lpvar._numerics.modular import ModularKernel
 from pyproximal_lpvar._numerics.typing import Array, Input
 from pyproximal_lpvar._upstream import functionals
 from pyproximal_lpvar.bregman._foreign import BoundForeignPenalty, BoundHuber
-from pyproximal_lpvar.bregman._modular import BoundModularPenalty
+from pyproximal_lpvar.bregman._modular import BoundModularPenalty, as_penalty
 from pyproximal_lpvar.bregman._penalty import BoundMultiple, BoundPenalty
 from pyproximal_lpvar.bregman._threshold import BoundScheduledL1
 from pyproximal_lpvar.bregman.base import BregmanProxOperator
 from pyproximal_lpvar.bregman.l1 import BregmanBox, BregmanL1
-from pyproximal_lpvar.proximal import Modular
+from pyproximal_lpvar.proximal import Modular, Poisson
 from pyproximal_lpvar.proximal._bound import BoundModular
 
 
 def _times(factor: float, penalty: BoundPenalty) -> BoundPenalty:
     """A positive multiple of a penalty that has just been bound."""
     if isinstance(penalty, BoundModularPenalty):
-        kernel = penalty.modular.kernel
-        penalty.modular.kernel = ModularKernel(kernel.p, kernel.scale, factor * kernel.sigma)
+        penalty.modular.kernel = penalty.modular.kernel.times(factor)
         return penalty
     return BoundMultiple(penalty, factor)
 
@@ -54,8 +52,8 @@ class _Lifted(BregmanProxOperator):
             return BoundScheduledL1(layout, functionals.L1Schedule(g))
         if functionals.is_plain(g, "Huber"):
             return BoundHuber(layout, g, x)
-        if functionals.inherits(g, Modular, "__call__", "prox"):
-            return BoundModularPenalty(BoundModular(g, layout), "Modular")
+        if any(functionals.inherits(g, kind, "__call__", "prox") for kind in (Modular, Poisson)):
+            return as_penalty(g._form(g, layout))
         if functionals.is_l2(g) and g.q is None and (g.Op is None or g.b is None):
             source = functionals.l2_as_modular(g, layout.comm)
             return BoundModularPenalty(BoundModular(source, layout), "L2")

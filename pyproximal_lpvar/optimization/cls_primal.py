@@ -62,8 +62,9 @@ class _ProximalGradient(Loop):
         self._has_steps = not automatic
         self._momentum = options.acceleration is not None
         layout, x = checked_start(x0)
-        problem = bind_composite(proxf, proxg, layout, x, p, exact=automatic)
         one_epsg = not isinstance(self.epsg, np.ndarray)
+        may_split = one_epsg and method != "accelerated"
+        problem = bind_composite(proxf, proxg, layout, x, p, automatic, may_split)
         chosen = choice.for_composite(
             problem, proxg, options, automatic, method, self._algorithm, one_epsg
         )

@@ -1,9 +1,10 @@
-"""A modular of ``Op @ x - b``, bound to the layout of one problem."""
+"""A data term, bound to the layout of one problem."""
 
 import copy
 import math
+from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,32 +15,36 @@ from pyproximal_lpvar._arrays.operator import BoundOperator, data_layout, fit_si
 from pyproximal_lpvar._numerics.ascent import DualAscent
 from pyproximal_lpvar._numerics.kernels import difference, double, squared_distance
 from pyproximal_lpvar._numerics.modular import ModularKernel
+from pyproximal_lpvar._numerics.poisson import PoissonKernel
 from pyproximal_lpvar._numerics.typing import Array, Input, Map
 
 
-class BoundModular:
-    """The working form of a `Modular`, whose attributes ``source`` supplies.
+class BoundTerm(ABC):
+    """``kernel(Op @ x - b)``: the working form of a data term, whose attributes ``source`` has.
 
     Residuals are flat, or with ``ndim > 1`` have one row per component.
     """
 
+    name: str
+    kernel: Any
+    b: Map
+    ndim, quadratic = 1, False
+
     def __init__(self, source: Any, model: Layout, factor: float = 1.0) -> None:
         if isinstance(source, CheckedAttributes):
             source._refresh()
-        Op, b, self.ndim = source.Op, 0.0 if source.b is None else source.b, source.ndim
+        Op, b = source.Op, 0.0 if source.b is None else source.b
         if Op is not None:
             model = fit_side(model, Op.dims, "takes")
         data = data_layout(Op, model, b)
         self.model, self.data = (model.refined(data.dims) if Op is None else model), data
         self.operator = BoundOperator(Op, self.model, data)
-        self.b = data.spread(b, "b")
-        self._has_b = isinstance(self.b, np.ndarray) or self.b != 0
-        self._sites = self._site_layout()
+        self.b, self._sites = data.spread(b, "b"), self._site_layout()
 
         sigma = self.per_site(source.sigma, "sigma")
         #: 1 at the samples that are not masked, 0 at the others.
         self.seen: Map = 1.0
-        for name in ("b", "p", "scale"):
+        for name in self._masked:
             original = getattr(source, name)
             mask = source._masks.get(name)
             if data.comm.any(mask is not None):
@@ -47,10 +52,20 @@ class BoundModular:
                 self.seen = self.seen * self._unmasked(ranks.like(original, mask), name)
         if isinstance(self.seen, np.ndarray) or self.seen * factor != 1:
             sigma = sigma * (self.seen * factor)
-        p = self.per_site(source.p, "p")
-        self.kernel = ModularKernel(p, self.per_site(source.scale, "scale"), sigma)
-        self.quadratic = not data.comm.any(np.any(p != 2))
+        self._set_kernel(source, sigma)
+        self._has_b = isinstance(self.b, np.ndarray) or self.b != 0
         self._inner: DualAscent | None = None
+
+    #: The maps whose masks leave samples out.
+    _masked: tuple[str, ...]
+
+    @abstractmethod
+    def _set_kernel(self, source: Any, sigma: Map) -> None: ...
+
+    @property
+    def centre(self) -> Array:
+        """The ``Op @ x`` that fits exactly."""
+        return np.full(self.data.size, self.b + self.kernel.centre, self.data.dtype)
 
     def _site_layout(self) -> Layout:
         """The layout of the maps, which have one value per vector."""
@@ -113,21 +128,11 @@ class BoundModular:
         """This rank's share of the value."""
         return self.data.share * self.kernel.value(self.residual(x))
 
-    def check_range(self) -> None:
-        """Refuse data so small that the gradient underflows, and any point looks optimal."""
-        if self.data.real != np.float32:
-            return
-        data = self.stack(np.full(self.data.size, self.b, self.data.dtype))
-        slope = np.abs(self.kernel.gradient(double(data))) * (data != 0)
-        largest, limits = self.data.comm.largest(slope.max(initial=0))[0], np.finfo(np.float32)
-        if 0 < largest < limits.tiny / limits.eps:
-            raise ValueError(
-                f"the gradient of the data term is about {largest:.0e}, which underflows in "
-                "float32; pass the size of the data as Modular's scale, or use a float64 x0"
-            )
+    def check_range(self) -> None:  # noqa: B027
+        """Refuse data that the type cannot hold."""
 
-    def of_image(self) -> "BoundModular":
-        """The same modular as a function of ``Op @ x``."""
+    def of_image(self) -> Self:
+        """The same term as a function of ``Op @ x``."""
         outer = copy.copy(self)
         outer.model, outer.operator = self.data, BoundOperator(None, self.data, self.data)
         return outer
@@ -186,15 +191,61 @@ class BoundModular:
         missed = self._inner.solve(gradient, backward, error, total) * tolerance
         if missed > max(1e-8, 10 * tolerance):
             comm.warn(
-                f"the inner solve of Modular.prox stopped at a relative change of {missed:.1e}; "
-                "use a smaller tau, or a solver that needs no such prox, as ours do without tau"
+                f"the inner solve of {self.name}.prox stopped at a relative change of "
+                f"{missed:.1e}; use a smaller tau, or a solver that needs no such prox, as ours do "
+                "without tau"
             )
         return x - tau * self.adjoint(self._inner.dual)
 
 
-def check_shapes(source: Any) -> None:
+class BoundModular(BoundTerm):
+    """The working form of a `Modular`."""
+
+    name, _masked = "Modular", ("b", "p", "scale")
+    kernel: ModularKernel
+
+    def __init__(self, source: Any, model: Layout, factor: float = 1.0) -> None:
+        self.ndim = source.ndim
+        super().__init__(source, model, factor)
+
+    def _set_kernel(self, source: Any, sigma: Map) -> None:
+        p = self.per_site(source.p, "p")
+        self.kernel = ModularKernel(p, self.per_site(source.scale, "scale"), sigma)
+        self.quadratic = not self.data.comm.any(np.any(p != 2))
+
+    def check_range(self) -> None:
+        """Refuse data so small that the gradient underflows, and any point looks optimal."""
+        if self.data.real != np.float32:
+            return
+        data = self.stack(self.centre)
+        slope = np.abs(self.kernel.gradient(double(data))) * (data != 0)
+        largest, limits = self.data.comm.largest(slope.max(initial=0))[0], np.finfo(np.float32)
+        if 0 < largest < limits.tiny / limits.eps:
+            raise ValueError(
+                f"the gradient of the data term is about {largest:.0e}, which underflows in "
+                "float32; pass the size of the data as Modular's scale, or use a float64 x0"
+            )
+
+
+class BoundPoisson(BoundTerm):
+    """The working form of a `Poisson`. Its ``b`` is minus the background, its residual the mean."""
+
+    name, _masked = "Poisson", ("b", "background")
+    kernel: PoissonKernel
+
+    def _set_kernel(self, source: Any, sigma: Map) -> None:
+        if self.data.dtype.kind == "c":
+            raise TypeError(
+                "Poisson needs real means, but x or Op is complex; use a real x, and for an "
+                "operator whose results are real in spite of its type, pylops.Real(n) @ Op"
+            )
+        self.kernel = PoissonKernel(self.b, sigma, self.data.eps)
+        self.b = -self.per_site(source.background, "background")
+
+
+def check_shapes(source: Any, *names: str) -> None:
     """Refuse data and maps that cannot fit each other or the operator, whatever ``x`` will be."""
-    shapes = {name: shape_of(getattr(source, name)) for name in ("b", "p", "sigma", "scale")}
+    shapes = {name: shape_of(getattr(source, name)) for name in names}
     shapes = {name: shape for name, shape in shapes.items() if math.prod(shape) > 1}
     if source.Op is not None and "b" in shapes:
         b = Layout("b", shapes["b"], np.dtype(float), shapes["b"])
@@ -211,8 +262,8 @@ def check_shapes(source: Any) -> None:
             )
 
 
-def step_for(modular: BoundModular, tau: Input) -> Map:
-    """A caller's ``tau`` in the form that `BoundModular.prox` takes."""
+def step_for(modular: BoundTerm, tau: Input) -> Map:
+    """A caller's ``tau`` in the form that `BoundTerm.prox` takes."""
     with modular.model.comm.together():
         tau = checks.positive(tau, "tau")
     if modular.operator.Op is None:

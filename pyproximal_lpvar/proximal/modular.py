@@ -1,23 +1,18 @@
 """The variable-exponent modular as a PyProximal functional."""
 
-import contextlib
-from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
-from pyproximal import ProxOperator
 
 from pyproximal_lpvar._arrays import checks, ranks
-from pyproximal_lpvar._arrays.containers import CheckedAttributes, Snapshot, mask_of
-from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._arrays.operator import as_operator
 from pyproximal_lpvar._arrays.ranks import Communicator
-from pyproximal_lpvar._numerics.typing import Array, Input
-from pyproximal_lpvar.proximal._bound import BoundModular, check_shapes, step_for
+from pyproximal_lpvar._numerics.typing import Input
+from pyproximal_lpvar.proximal._bound import BoundModular, check_shapes
+from pyproximal_lpvar.proximal._term import Term
 
 
-class Modular(CheckedAttributes, ProxOperator):
+class Modular(Term):
     r"""A data term or penalty in which every sample has its own exponent.
 
     .. math:: f(x) = \sum_i \frac{\sigma_i}{p_i}
@@ -59,6 +54,7 @@ class Modular(CheckedAttributes, ProxOperator):
     """
 
     hasgrad: bool
+    _form = BoundModular
     _checks: ClassVar = {
         "p": checks.exponent,
         "Op": lambda Op, _: as_operator(Op),
@@ -77,49 +73,17 @@ class Modular(CheckedAttributes, ProxOperator):
         scale: Input = 1.0,
         ndim: int = 1,
     ) -> None:
-        self._masks: dict[str, Array | None] = {}
         comm = Communicator.of(Op, b, p, sigma, scale)
         with comm.together():
             super().__init__(Op)
             self.p, self.b, self.sigma, self.scale, self.ndim = p, b, sigma, scale, ndim
-            check_shapes(self)
+            check_shapes(self, "b", "p", "sigma", "scale")
         self.hasgrad = not comm.any(not self.hasgrad)
 
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, value)
-        if name in self._checks:
-            self._masks = {**self._masks, name: mask_of(ranks.local(value))}
-            self.__dict__.pop("_cache", None)
         if name == "p":
             self.hasgrad = bool(np.all(ranks.local(self.p) > 1))
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_cache": None}
-
-    @contextlib.contextmanager
-    def _bound(self, x: Input) -> Iterator[tuple[BoundModular, Array]]:
-        """The bound form that suits ``x``, and ``x`` as it takes it.
-
-        The form holds the warm start of `prox`, so a call takes it away from other threads.
-        """
-        self._refresh()
-        with Communicator.of(x).together():
-            x = checks.clean(x, "x")
-        layout = Layout.of(x, "x")
-        # Like pyproximal.L2, return complex results for a real x if the data are complex.
-        parts = [ranks.local(self.b)] if self.b is not None else []
-        parts += [np.dtype(self.Op.dtype)] if self.Op is not None else []
-        if np.result_type(float, *parts).kind == "c" and getattr(self.Op, "clinear", True):
-            layout = replace(layout, dtype=np.result_type(layout.dtype, np.complex64))
-        key = layout.shape, layout.dtype, layout.distributed and layout.size
-        cache = self.__dict__.pop("_cache", None)
-        stale = cache is None or cache[0] != key or any(s.is_outdated() for s in cache[1])
-        if layout.comm.any(stale):
-            maps = (ranks.local(values) for values in (self.p, self.b, self.sigma, self.scale))
-            snapshots = [Snapshot(values) for values in maps if isinstance(values, np.ndarray)]
-            cache = key, snapshots, BoundModular(self, layout)
-        yield cache[2], layout.cast(x)
-        self._cache = cache
 
     def __call__(self, x: Input) -> float:
         """The value at ``x``."""
@@ -136,13 +100,3 @@ class Modular(CheckedAttributes, ProxOperator):
                 )
             slope = modular.kernel.gradient(modular.residual(flat))
             return modular.model.wrap(modular.adjoint(slope))
-
-    def prox(self, x: Input, tau: Input) -> Input:
-        r"""The minimiser of :math:`\tau f(u) + \|u - x\|^2 / 2`; ``tau`` may be an array."""
-        with self._bound(x) as (modular, flat):
-            return modular.model.wrap(modular.prox(flat, step_for(modular, tau)))
-
-    def proxdual(self, x: Input, tau: Input) -> Input:
-        """The proximal operator of the convex conjugate; ``tau`` may be an array."""
-        with self._bound(x) as (modular, flat):
-            return modular.model.wrap(modular.proxdual(flat, step_for(modular, tau)))

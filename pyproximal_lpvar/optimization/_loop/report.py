@@ -11,6 +11,11 @@ _SHARE_LEFT, _TIMES_GAINED = 0.5, 10.0
 
 def warning_for(reason: str, stopping: Stopping, now: Iteration) -> str | None:
     """What the caller must know of a stop for this reason."""
+    if reason == "infeasible" and now.new.violation.is_unexplained:
+        return (
+            "the problem looks infeasible: no model can explain the counts, since a positive one "
+            "keeps a mean of zero; add a background, or give that sample a sigma of zero"
+        )
     if reason == "infeasible":
         return (
             "the problem looks infeasible: no point satisfies all its constraints, and the result "
@@ -80,6 +85,11 @@ def _has_hardly_begun(stopping: Stopping, now: Iteration) -> bool:
 def _violation(stopping: Stopping, now: Iteration) -> str | None:
     if not stopping.is_measurable or (violation := now.new.violation).relative <= ACCURACY:
         return None
+    if violation.is_unexplained:
+        return (
+            "the result cannot explain the counts, since a positive one has a mean of zero; allow "
+            "more iterations, or add a background"
+        )
     text = f"the result violates a constraint by {_percent(now)}"
     if violation.relative < ROUNDING_MARGIN * violation.rounding:
         return f"{text}, because {_rounding(stopping)}"

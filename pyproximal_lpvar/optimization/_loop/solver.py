@@ -163,7 +163,7 @@ class Loop(Solver):
         """The data, where PyLops's callbacks look for them."""
         if (modular := self._problem.data_term) is None:
             return self.proxf.b
-        return modular.data.wrap(np.full(modular.data.size, modular.b, modular.data.dtype))
+        return modular.data.wrap(modular.centre)
 
     @property
     def method(self) -> str:
@@ -197,11 +197,11 @@ class Loop(Solver):
         if (residual := self._problem.residual(self._state)) is None:
             raise ValueError(
                 f"the residual of a {type(self.proxf).__name__} is not known; "
-                "use a Modular or an L2 as the data term"
+                "use a Modular, Poisson or L2 as the data term"
             )
         assert self._problem.data_term is not None
         modular = self._problem.data_term
-        return modular.data.norm(residual * modular.seen)
+        return modular.data.norm((residual - modular.kernel.centre) * modular.seen)
 
     def _weight(self, last: bool = False) -> float:
         """``epsg`` at the next iteration, or at the ``last`` one."""

@@ -92,7 +92,7 @@ class Stopping:
         It must be negligible while that is cheap. Later its cost must be falling. Otherwise the
         dual variable is still on its way up, and the violation may hide much of the true cost.
         """
-        relative, rounding, cost = now.new.violation
+        relative, rounding, cost, _ = now.new.violation
         if not relative <= ACCURACY:
             return False
         if relative <= max(self.problem.layout.eps**0.5, ROUNDING_MARGIN * rounding):
@@ -107,7 +107,7 @@ class Stopping:
         """Whether a constraint is violated beyond rounding, with a certificate that it must be."""
         if not (self.is_measurable and isinstance(now.new, SplitState)):
             return False
-        relative, rounding, _ = now.new.violation
+        relative, rounding, *_ = now.new.violation
         return relative > max(ACCURACY, ROUNDING_MARGIN * rounding) and proves_infeasibility(
             now.new
         )

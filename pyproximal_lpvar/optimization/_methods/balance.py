@@ -3,8 +3,6 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.bregman._modular import BoundModularPenalty
@@ -69,13 +67,11 @@ def first_duals(state: SplitState, epsg: float) -> list[Array]:
     for index, (block, dual) in enumerate(zip(state.problem.blocks, state.duals, strict=True)):
         penalty, layout = block.penalty, block.penalty.layout
         if isinstance(penalty, BoundModularPenalty) and penalty.has_conjugate:
-            modular = penalty.modular
             given = (
                 state.has_given_duals or layout.norm(dual) or not state.problem.layout.norm(state.x)
             )
-            if not (given or layout.comm.any(np.any(modular.kernel.p == 1))):
-                slope = modular.kernel.gradient(modular.residual(state.image(index)))
-                dual = block.weight(epsg) * slope.reshape(-1)
+            if not given and (slope := penalty.first_dual(state.image(index))) is not None:
+                dual = block.weight(epsg) * slope
         duals.append(dual.copy())
     return duals
 

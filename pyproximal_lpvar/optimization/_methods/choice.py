@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from pyproximal_lpvar.bregman._threshold import BoundL1
 from pyproximal_lpvar.optimization._methods.accelerated import Accelerated
 from pyproximal_lpvar.optimization._methods.circulant import Circulant
@@ -64,9 +62,7 @@ def for_composite(
 ) -> Method:
     """A self-tuning method if the call is ``automatic`` and the problem allows it."""
     modular = problem.data_term
-    least = (
-        2.0 if modular is None else -problem.comm.largest(-np.min(modular.kernel.p, initial=2))[0]
-    )
+    least = 2.0 if modular is None else -problem.comm.largest(-modular.kernel.least_exponent)[0]
     tunable = automatic and problem.convex and problem.smooth.steady
     steady = tunable and problem.steady and one_epsg
     split = split_composite(problem, proxg) if steady and name != "accelerated" else None
@@ -79,7 +75,7 @@ def for_composite(
     elif name != "auto" and not (tunable and name == "accelerated"):
         raise ValueError(
             f"method={name!r} needs a convex objective that does not change, and for a primal-dual "
-            "method a Modular or L2 as proxf; use method='auto'"
+            "method a Modular, Poisson or L2 as proxf; use method='auto'"
         )
     if least == 1:
         raise no_gradient("Modular")

@@ -33,14 +33,14 @@ from pyproximal_lpvar.optimization._problem.smooth import (
     BoundSmooth,
 )
 from pyproximal_lpvar.optimization._problem.split import SplitProblem
-from pyproximal_lpvar.proximal import Modular
-from pyproximal_lpvar.proximal._bound import BoundModular
+from pyproximal_lpvar.proximal import Modular, Poisson
+from pyproximal_lpvar.proximal._bound import BoundModular, BoundPoisson, BoundTerm
 
 
 class _WithLinearTerm(NamedTuple):
     """A modular plus a linear term."""
 
-    modular: BoundModular
+    modular: BoundTerm
     linear: Array | None
 
 
@@ -66,17 +66,13 @@ def _as_modular(
         base = functionals.l2_as_modular(base, layout.comm)
     elif transform and (variation := functionals.tv_as_modular(base, layout.dtype)):
         base = variation
-    elif not functionals.inherits(base, Modular, "__call__", method):
+    elif not any(functionals.inherits(base, k, "__call__", method) for k in (Modular, Poisson)):
         return None
     if transform and base.Op is None:
         return None
-    modular = BoundModular(base, layout, factor)
+    modular = (BoundPoisson if isinstance(base, Poisson) else BoundModular)(base, layout, factor)
     total = sum(weight * modular.model.take(vector, name) for weight, vector, name in linear)
     return _WithLinearTerm(modular, total if isinstance(total, np.ndarray) else None)
-
-
-def _block(modular: BoundModular, in_g: bool) -> Block:
-    return Block(modular.operator, BoundModularPenalty(modular.of_image(), "Modular"), in_g)
 
 
 def _penalty(functional: Any, layout: Layout, x: Array) -> BoundPenalty:
@@ -120,12 +116,16 @@ def _warn_if_concave(layout: Layout, *terms: Any) -> None:
 
 
 def bind_composite(
-    proxf: Any, proxg: Any, layout: Layout, x: Array, p: Input, exact: bool
+    proxf: Any, proxg: Any, layout: Layout, x: Array, p: Input, exact: bool, may_split: bool
 ) -> CompositeProblem:
     """``proxf + epsg * proxg``. If ``exact``, the gradient need not be the one that stock takes."""
     smooth = _smooth(with_true_gradient(proxf) if exact else proxf, layout, x)
     geometry, penalty = _geometry(p, smooth.layout), _penalty(proxg, smooth.layout, x)
     penalty.check(geometry)
+    has_counts = isinstance(smooth, BoundModularSmooth) and isinstance(smooth.modular, BoundPoisson)
+    if has_counts and not (exact and may_split and penalty.convex and not penalty.scheduled):
+        # A gradient step needs the true value, which is infinite outside the domain.
+        smooth = BoundForeignSmooth(proxf, smooth.layout, x)
     if exact:
         _warn_if_concave(layout, proxf, proxg)
     return CompositeProblem(smooth, penalty, geometry)
@@ -141,10 +141,10 @@ def split_composite(problem: CompositeProblem, proxg: Any) -> SplitProblem | Non
         split = SplitProblem(problem.penalty, True, [data], smooth.linear, geometry)
     elif data.operator.Op is None and data.penalty.layout.dtype == layout.dtype:
         split = SplitProblem(
-            data.penalty, False, [_block(transform.modular, True)], smooth.linear, geometry
+            data.penalty, False, [Block.of(transform.modular, True)], smooth.linear, geometry
         )
     else:
-        blocks = [data, _block(transform.modular, True)]
+        blocks = [data, Block.of(transform.modular, True)]
         split = SplitProblem(_zero(layout), True, blocks, smooth.linear, geometry)
     assert isinstance(data.penalty, BoundModularPenalty)
     split.data_term = data.penalty.modular
@@ -171,7 +171,7 @@ def bind_split(
     blocks = [block for pair in pairs for block in _bind_blocks(*pair, layout, exact)]
     if exact and (transform := _as_modular(proxf, layout, "prox", transform=True)):
         penalty: BoundPenalty = _zero(layout)
-        blocks.append(_block(transform.modular, in_g=False))
+        blocks.append(Block.of(transform.modular, in_g=False))
         if transform.linear is not None:
             linear = transform.linear if linear is None else linear + transform.linear
     else:

@@ -55,6 +55,8 @@ def _ray(state: SplitState) -> tuple[list[Array], float]:
         for penalty, rows in block.constraints:
             image = state.image(k)[rows]
             nearest = penalty.project(image, step)
+            if (counts := penalty.unexplained(image)) is not None and counts.size == image.size:
+                nearest = np.where(counts, nearest, image)  # the others only blur the proof
             pushed = state.row_metrics[k].preconditioned(image) if k in state.row_metrics else image
             d[rows] = step * (pushed - nearest)
             excess += penalty.layout.share * inner(d[rows], image - nearest)

@@ -4,7 +4,6 @@ import math
 
 from pyproximal_lpvar._numerics.kernels import descend, inner
 from pyproximal_lpvar._numerics.typing import Array, Map
-from pyproximal_lpvar.bregman._modular import BoundModularPenalty
 from pyproximal_lpvar.bregman._penalty import BoundPenalty
 from pyproximal_lpvar.bregman.geometry import BoundGeometry
 from pyproximal_lpvar.optimization._problem.optimality import linearised_gain
@@ -29,11 +28,11 @@ class CompositeProblem(Problem):
     def __init__(self, smooth: BoundSmooth, penalty: BoundPenalty, geometry: BoundGeometry) -> None:
         self.smooth, blocks = smooth, []
         if isinstance(smooth, BoundModularSmooth):
-            self.data_term = modular = smooth.modular
-            outer = BoundModularPenalty(modular.of_image(), "Modular")
-            blocks = [Block(modular.operator, outer, in_g=False)]
+            self.data_term, blocks = smooth.modular, [Block.of(smooth.modular, in_g=False)]
         if not isinstance(smooth, BoundModularSmooth) or smooth.linear is not None:
-            self.gap_needs = "proxf to be a Modular, or an L2 without a linear term"
+            self.gap_needs = (
+                "proxf to be a Modular, an L2 or a self-tuned Poisson, with no linear term"
+            )
         super().__init__(smooth.layout, penalty, blocks, geometry)
         self.steady &= smooth.steady
 

@@ -35,6 +35,8 @@ class Violation(NamedTuple):
     rounding: float = 0.0
     #: In units of the cost: the distance from the feasible set, times the dual variable.
     cost: float = 0.0
+    #: Whether it is that of a positive count whose mean is zero.
+    is_unexplained: bool = False
 
 
 def worst(violations: list[Violation]) -> Violation:
@@ -58,6 +60,8 @@ class Argument(NamedTuple):
 def violation(penalty: BoundPenalty, argument: Argument) -> Violation:
     """The worst in three norms, so that a bound on a sum counts as one on an entry does."""
     image, _, terms, dual, step = argument
+    if penalty.unexplained(image) is not None:
+        return Violation(1.0, is_unexplained=True)
     layout, nearest = penalty.layout, penalty.project(image, step)
     distance = _norms(image - nearest, layout)
     if not distance.any():
@@ -100,7 +104,8 @@ def _over_widths(distance: Array, error: Array, width: Map, layout: Layout) -> V
     """Each entry of a box has a half-width of its own. One of zero is an equality."""
     width = np.where(width > 0, width, np.inf)
     shares = (np.max(values / width, initial=0, where=distance > 0) for values in (distance, error))
-    return Violation(*map(float, layout.comm.largest(*shares)))
+    relative, rounding = map(float, layout.comm.largest(*shares))
+    return Violation(relative, rounding)
 
 
 def _norms(values: Array, layout: Layout) -> Array:

@@ -18,8 +18,8 @@ def missing_for_gap(problem: Problem, epsg: float) -> str | None:
     for penalty in problem.penalties:
         if not penalty.has_conjugate:
             return (
-                "each penalty to be an L1, BregmanL1, Box, L21, or an L2 or Modular of x itself, "
-                f"not a {penalty.name}"
+                "each penalty to be an L1, BregmanL1, Box, L21, or an L2, Modular or Poisson of x "
+                f"itself, not a {penalty.name}"
             )
     if not problem.steady:
         return "one objective, but epsg or sigma changes with the iteration"

@@ -14,11 +14,12 @@ from pyproximal_lpvar._arrays.operator import BoundOperator
 from pyproximal_lpvar._arrays.ranks import Communicator
 from pyproximal_lpvar._numerics.kernels import descend, relax
 from pyproximal_lpvar._numerics.typing import Array, Input, Map
+from pyproximal_lpvar.bregman._modular import as_penalty
 from pyproximal_lpvar.bregman._penalty import BoundPenalty
 from pyproximal_lpvar.bregman.geometry import BoundGeometry
 from pyproximal_lpvar.optimization._problem.feasibility import Constraint, Violation
 from pyproximal_lpvar.optimization._problem.scaling import column_units
-from pyproximal_lpvar.proximal._bound import BoundModular
+from pyproximal_lpvar.proximal._bound import BoundTerm
 
 #: Up to this error in a dot test, an adjoint counts as exact. Beyond the next, as plainly wrong;
 #: between them lie the unmatched projectors of tomography.
@@ -58,6 +59,12 @@ class Block:
     in_g: bool
     #: The parts of the penalty that may be infinite.
     constraints: list[Constraint] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, term: BoundTerm, in_g: bool) -> "Block":
+        """The block of a data term."""
+        penalty = as_penalty(term.of_image())
+        return cls(term.operator, penalty, in_g, [Constraint(penalty)] * penalty.is_constraint)
 
     def weight(self, epsg: float) -> float:
         """Its factor in the objective."""
@@ -105,8 +112,8 @@ class Problem(ABC):
     gap_needs: str | None = None
     #: Whether `penalty` is a part of ``g``.
     penalty_in_g = True
-    #: The modular that holds the data, if there is one.
-    data_term: BoundModular | None = None
+    #: The term that holds the data, if there is one.
+    data_term: BoundTerm | None = None
 
     def __init__(
         self, layout: Layout, penalty: BoundPenalty, blocks: list[Block], geometry: BoundGeometry
@@ -160,7 +167,8 @@ class Problem(ABC):
             if not math.isfinite(value):
                 raise ValueError(
                     f"{term} is {value} at {name}; look for NaN or infinity in its operator and "
-                    f"data (Modular accepts masked data), or for overflow in {self.layout.dtype}"
+                    f"data (Modular accepts masked data), for overflow in {self.layout.dtype}, "
+                    "or for a Poisson count whose mean is not positive"
                 )
         return state, not self.is_outside(state)
 
@@ -199,7 +207,7 @@ class Problem(ABC):
         """The data term at a residual that is this fraction of the data."""
         if (modular := self.data_term) is None:
             return 0.0
-        data = modular.stack(np.full(modular.data.size, fraction * modular.b, modular.data.dtype))
+        data = modular.stack(fraction * np.abs(modular.centre) + modular.kernel.centre)
         with np.errstate(all="ignore"):
             return self.comm.total(modular.data.share * modular.kernel.value(data))[0]
 

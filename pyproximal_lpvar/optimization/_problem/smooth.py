@@ -12,7 +12,7 @@ from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._numerics.kernels import difference_inner, extrapolate, inner
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar._upstream import functionals
-from pyproximal_lpvar.proximal._bound import BoundModular
+from pyproximal_lpvar.proximal._bound import BoundTerm
 
 _NOTHING: Array = np.empty(0)
 
@@ -80,7 +80,7 @@ class BoundSmooth(ABC):
 class BoundModularSmooth(BoundSmooth):
     """A modular of ``Op @ x - b`` plus a linear term, at one application for each evaluation."""
 
-    def __init__(self, modular: BoundModular, linear: Array | None) -> None:
+    def __init__(self, modular: BoundTerm, linear: Array | None) -> None:
         self.modular, self.linear, self.layout = modular, linear, modular.model
         self._share = modular.data.share
 

@@ -102,7 +102,7 @@ class SplitProblem(Problem):
         wholes = (block.operator.whole for block in blocks if isinstance(block.operator, Rows))
         self._shared: list[BoundOperator] = list(dict.fromkeys(wholes))
         modulars = (p.modular for p in self.penalties if isinstance(p, BoundModularPenalty))
-        self.data_term = next((m for m in modulars if self.comm.any(np.any(m.b))), None)
+        self.data_term = next((m for m in modulars if self.comm.any(m.centre.any())), None)
 
     def image(self, index: int, x: Array) -> Array:
         """The argument of one block at ``x``."""
