@@ -31,6 +31,7 @@ bench: .venv/bench.extra
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/dropins.py
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/iterations.py
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/families.py
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/poisson.py
 	$(BIN)/python benchmarks/peers.py
 	$(BIN)/python benchmarks/scaling.py --huge
 	$(BIN)/python benchmarks/restore_speed.py

@@ -107,14 +107,17 @@ class Model:
         bound = [] if self.penalty == "TV without a bound" else [u >= 0]
         problem = cp.Problem(cp.Minimize(cost), bound)
         with warnings.catch_warnings(action="ignore"):
-            problem.solve("CLARABEL")
+            try:
+                problem.solve("CLARABEL")
+            except cp.SolverError:  # shorter steps keep it inside the exponential cones
+                problem.solve("CLARABEL", max_step_fraction=0.8)
         least = self.peak * problem.solution.opt_val  # its `value` is infinite at a mean of -1e-9
         u.value = x / self.peak
         means = self.peak * mean.value
         ours = sigma[seen] @ special.kl_div(self.b[seen], means.clip(0))
         ours += self.peak * self.weight * penalty.value
-        # An exact fit is known only to the tolerance of CVXPY.
-        error = abs(ours - least) / max(least, 1e-4 * self.b.sum())
+        # CVXPY itself ends above the optimum of a nearly exact fit.
+        error = (ours - least) / max(least, 1e-5 * self.b.sum())
         return error, max(-means.min(), 0) / self.peak
 
 

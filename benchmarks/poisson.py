@@ -19,7 +19,7 @@ import pyproximal_lpvar as lp
 
 GAP, SIZE = 1e-3, 96
 #: The iterations of the solve that finds the least cost, and the most that a rival gets.
-REFERENCE, MOST = 3000, 20_000
+REFERENCE, MOST = 8000, 20_000
 Callback = Callable[[np.ndarray], None]
 
 

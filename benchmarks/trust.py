@@ -15,13 +15,14 @@ from functools import partial
 
 import awkward
 import calls
+import counts
 import minimisers
 import models
 from common import hardware, table
 from minimisers import RULES, SOLVERS
 
 #: The tests use lower seeds, and so did the work on the solvers.
-FIRST_SEED = 800_000
+FIRST_SEED = 900_000
 #: A result is right if its cost, and each constraint, is met to this share.
 RIGHT = 0.01
 SOLVES = "Right, no warning", "Warned", "Wrong in silence", "False certificate"
@@ -56,6 +57,14 @@ def of_model(title: str, seed: int) -> str:
     return SOLVES[0] if max(result.error, result.violation) <= RIGHT else "Wrong in silence"
 
 
+def of_counts(seed: int) -> str:
+    result = counts.outcome(seed)
+    if result.warned:
+        return "False certificate" if result.reason == "infeasible" else "Warned"
+    is_right = result.error <= RIGHT and result.violation <= RIGHT
+    return SOLVES[0] if is_right else "Wrong in silence"
+
+
 def of_call(sizes: dict[int, float], seed: int) -> str:
     logging.getLogger("pylops").setLevel(logging.ERROR)  # stock's fista reports each early stop
     result = calls.outcome(seed, sizes)
@@ -78,8 +87,8 @@ def row(title: str, verdict: Callable[[int], str], seeds: range, names: Sequence
     for seed, found in zip(seeds, verdicts, strict=True):
         if found in FAULTS:
             print(f"{found}: {title}, seed {seed}", file=sys.stderr)
-    counts = Counter(verdicts)
-    return [title, *(f"{counts[name]:,}" for name in names)]
+    tally = Counter(verdicts)
+    return [title, *(f"{tally[name]:,}" for name in names)]
 
 
 #: For each table its verdicts, and for each row a title, the verdict of a seed and the seeds.
@@ -96,7 +105,8 @@ TABLES = {
         [
             (f"{len(catalogue)} {title}", partial(of_model, title), count)
             for title, (catalogue, count) in FEASIBLE.items()
-        ],
+        ]
+        + [("models of counts, with `Poisson`", of_counts, 1_200)],
     ),
     "infeasible": (PROOFS, [("infeasible models", partial(of_model, "infeasible"), 240)]),
     "dropins": (

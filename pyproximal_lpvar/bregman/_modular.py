@@ -7,8 +7,9 @@ from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar.bregman._penalty import BoundPenalty
 from pyproximal_lpvar.proximal._bound import BoundPoisson, BoundTerm
 
-#: A start with a mean below this share of its count is far off, and its gradient would mislead.
-_FAR = 0.01
+#: The gradient at a start would mislead if a mean is below this share of its count, or if the start
+#: costs more than this for each sample. Noise alone costs 0.5.
+_FAR, _POOR = 0.01, 2.0
 
 
 class BoundModularPenalty(BoundPenalty):
@@ -103,7 +104,9 @@ class BoundPoissonPenalty(BoundModularPenalty):
     def first_dual(self, x: Array) -> Array | None:
         mean, kernel = self.modular.residual(x), self.modular.kernel
         is_far = kernel.unexplained(mean, _FAR * kernel.centre).any()
-        return None if self.layout.comm.any(is_far) else kernel.gradient(mean)
+        weight = float(np.sum(np.broadcast_to(kernel.sigma, mean.shape)))
+        is_poor = self.layout.comm.total(kernel.value(mean) - _POOR * weight)[0] > 0
+        return None if self.layout.comm.any(is_far) or is_poor else kernel.gradient(mean)
 
 
 def as_penalty(term: BoundTerm) -> BoundModularPenalty:

@@ -1,5 +1,6 @@
 """The dual steps of the self-tuning primal-dual methods: a first guess, and their adaptation."""
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -7,6 +8,7 @@ from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.bregman._modular import BoundModularPenalty
 from pyproximal_lpvar.bregman._penalty import BoundPenalty
+from pyproximal_lpvar.optimization._problem.problem import Block
 from pyproximal_lpvar.optimization._problem.split import SplitProblem, SplitState
 
 #: Each step is lengthened by this factor. The methods converge for any below 2.
@@ -51,10 +53,15 @@ def first_steps(
     gets a share of the largest part in the metric.
     """
     point = x if problem.has_typical_size(x) else problem.typical
-    steps = list(given) or [
-        secant_curvature(b.penalty, b.weight(epsg), problem.image(k, point))
-        for k, b in enumerate(problem.blocks)
-    ]
+
+    def curvature(index: int, block: Block) -> float:
+        """A flat start shows none under a difference, where the typical model does."""
+        models = [point] if point is problem.typical else [point, problem.typical]
+        images = (problem.image(index, model) for model in models)
+        found = (secant_curvature(block.penalty, block.weight(epsg), image) for image in images)
+        return next(filter(None, found), 0.0)
+
+    steps = list(given) or list(itertools.starmap(curvature, enumerate(problem.blocks)))
     steps.append(secant_curvature(problem.penalty, problem.weight(epsg), point))
     largest = max(step * norm for step, norm in zip(steps, norms, strict=True)) or 1.0
     return [step or _FLAT * largest / norm for step, norm in zip(steps, norms, strict=True)]
