@@ -152,9 +152,16 @@ def traces(folder: Path) -> Iterator[Case]:
     psf = np.r_[np.zeros(5 * DECAY - 1), np.exp(-np.arange(5 * DECAY) / DECAY)]
     for path in sorted(folder.glob("traces/*.calcium.csv")):
         tables = (path, path.with_name(path.name.replace("calcium", "spikes")))
-        calcium, spikes = (np.genfromtxt(t, delimiter=",", skip_header=1)[:6000].T for t in tables)
+        calcium, spikes = (
+            np.genfromtxt(t, delimiter=",", skip_header=1, ndmin=2)[:6000].T for t in tables
+        )
         for cell in np.flatnonzero(np.isfinite(calcium + spikes).all(axis=1)):
-            yield f"calcium {cell}", calcium[cell], {"psf": psf}, partial(spike_score, spikes[cell])
+            yield (
+                f"{path.stem} {cell}",
+                calcium[cell],
+                {"psf": psf},
+                partial(spike_score, spikes[cell]),
+            )
     for path in sorted(folder.glob("traces/*.txt")):
         if path.stem != "irf":
             y, irf = (np.loadtxt(p, skiprows=10)[:, 1] for p in (path, path.with_stem("irf")))

@@ -26,7 +26,7 @@ from pyproximal_lpvar.restoration.priors._tv import TotalVariation
 _SAMPLES, _WIDTHS = 96**2, 6
 #: The price of an outlier: a little more than that of an event, the simpler account of a spike.
 _OUTLIER_PRICE = 6.0
-#: Events on a background cost this factor more, since the background may be part of a picture.
+#: Events on an uneven background cost this factor more, since that may be part of a picture.
 _ON_BACKGROUND = 1.25
 #: The range of the factor on the weight of the frame's pilot. A smooth scene takes more than the
 #: noise alone calls for, but the frame cannot bring back what its pilot has lost.
@@ -87,8 +87,14 @@ def choose(term: DataTerm, request: Request) -> Plan:
     if name != "sparse":
         term = term.with_boundary(_boundary(term.without_glare())) if finds_boundary else term
         prior = TotalVariation() if name == "tv" else _by_trials(term, sparsity, name == "auto")
-    if prior is sparsity and finds_boundary and "unknown" in _affordable(term):
-        term = term.with_boundary(_boundary_of_events(term, sparsity))
+    has_points = prior is sparsity or isinstance(prior, Mixture)
+    if has_points and finds_boundary and "unknown" in _affordable(term):
+        boundary = _boundary_of_events(term, sparsity)
+        if prior is sparsity:
+            term = term.with_boundary(boundary)
+        elif boundary == "unknown" != term.scene.boundary:  # the light stood in for points outside
+            term = term.with_boundary(boundary)
+            prior = _by_trials(term, sparsity, True)
     weight = request.weight and request.weight * (scene.unit / scene.norm) ** prior.has_units
     weight = weight or prior.weight(term)
     return Plan(scene.unit, term.noise, term.floors, term.scene.boundary, prior, weight, request)
@@ -110,17 +116,21 @@ def _sample(term: DataTerm) -> DataTerm:
 
 
 def _score(trial: Estimate, term: DataTerm) -> float:
-    """The one criterion: the squared error of a fit, plus prices for what it takes (Stein, 1981).
-
-    A background must also gain half of what the score varies by chance.
-    """
+    """The squared error of a fit, plus a price for what it takes (Stein, 1981)."""
     seen, score, freedom = term.scene.seen, trial.squared_error(term), trial.freedom
-    if np.any(trial.term.background != term.background) and trial.x.any():
-        score, freedom = score + (np.count_nonzero(seen) / 2) ** 0.5, _ON_BACKGROUND * freedom
     if term.scene.has_operator:
         return score + PRICE * freedom
     # A spike is an event under one prior, and an outlier under another.
     return score + 2 * freedom + _OUTLIER_PRICE * np.count_nonzero(seen & ~trial.term.inliers)
+
+
+def _score_of_events(trial: Estimate, term: DataTerm) -> float:
+    """An uneven background is lost to ``x``. It must gain half of what a score varies by chance."""
+    found = trial.term.background - term.background
+    if not (np.ndim(found) and np.ptp(found.reshape(len(found), -1), axis=1).any()):
+        return _score(trial, term)
+    chance = (np.count_nonzero(term.scene.seen) / 2) ** 0.5
+    return _score(replace(trial, freedom=_ON_BACKGROUND * trial.freedom), term) + chance
 
 
 def _predicts_better(sparsity: Sparsity, term: DataTerm) -> bool:
@@ -161,9 +171,14 @@ def _by_trials(first: DataTerm, sparsity: Sparsity, is_open: bool) -> Prior:
         events = sparsity.trial(term, most)
         # A background with nothing on it is a picture.
         bare = Estimate(0 * events.x, replace(term, background=events.term.background), (0, 0), 1)
-        scores |= {frame: min(scores[frame], _score(bare, term)), sparsity: _score(events, term)}
+        scores[frame] = min(scores[frame], _score(bare, term))
+        scores[sparsity] = _score_of_events(events, term) if events.x.any() else math.inf
         if scene.has_operator and np.isrealobj(scene.y) and "upper" not in scene.maps:
-            scores[Mixture(smoothness, error)] = _score(separated(term, most=most), term)
+            points = separated(term, most=most)
+            scores[Mixture(smoothness, error)] = _score(points, term)
+            if points.freedom < math.inf and points.x.any():  # they may need no light
+                events = sparsity.on_background(replace(points, term=term))
+                scores[sparsity] = min(scores[sparsity], _score_of_events(events, term))
     return min(scores, key=scores.__getitem__)
 
 

@@ -175,7 +175,12 @@ class Sparsity(Prior):
         estimate = self._start(term if term.scene.has_operator else term.without_outliers())
         estimate = quick(estimate, most)
         if estimate.freedom <= most:
-            estimate = self._with_background(estimate)
+            return self.on_background(estimate)
+        return replace(estimate, freedom=ENTRY * estimate.freedom)
+
+    def on_background(self, events: Estimate) -> Estimate:
+        """These events as a trial, with the background that they leave."""
+        estimate = self._with_background(replace(events, freedom=int(np.count_nonzero(events.x))))
         trend = _background.DEGREE * bool(np.ndim(estimate.term.background))
         return replace(estimate, freedom=ENTRY * estimate.freedom + trend)
 
