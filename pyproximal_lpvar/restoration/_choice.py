@@ -89,12 +89,11 @@ def choose(term: DataTerm, request: Request) -> Plan:
         prior = TotalVariation() if name == "tv" else _by_trials(term, sparsity, name == "auto")
     has_points = prior is sparsity or isinstance(prior, Mixture)
     if has_points and finds_boundary and "unknown" in _affordable(term):
-        boundary = _boundary_of_events(term, sparsity)
-        if prior is sparsity:
-            term = term.with_boundary(boundary)
-        elif boundary == "unknown" != term.scene.boundary:  # the light stood in for points outside
-            term = term.with_boundary(boundary)
-            prior = _by_trials(term, sparsity, True)
+        other = term.with_boundary(_boundary_of_events(term, sparsity))
+        # Under a wrong boundary, the light may have stood in for points.
+        is_same = prior is sparsity or other.scene.boundary == term.scene.boundary
+        if is_same or _by_trials(other, sparsity, True) is sparsity:
+            term, prior = other, prior if is_same else sparsity
     weight = request.weight and request.weight * (scene.unit / scene.norm) ** prior.has_units
     weight = weight or prior.weight(term)
     return Plan(scene.unit, term.noise, term.floors, term.scene.boundary, prior, weight, request)
@@ -124,13 +123,17 @@ def _score(trial: Estimate, term: DataTerm) -> float:
     return score + 2 * freedom + _OUTLIER_PRICE * np.count_nonzero(seen & ~trial.term.inliers)
 
 
+def _chance(term: DataTerm) -> float:
+    """Half of what a score varies by chance."""
+    return float(np.count_nonzero(term.scene.seen) / 2) ** 0.5
+
+
 def _score_of_events(trial: Estimate, term: DataTerm) -> float:
-    """An uneven background is lost to ``x``. It must gain half of what a score varies by chance."""
+    """An uneven background is lost to ``x``, so it must gain more than chance can."""
     found = trial.term.background - term.background
     if not (np.ndim(found) and np.ptp(found.reshape(len(found), -1), axis=1).any()):
         return _score(trial, term)
-    chance = (np.count_nonzero(term.scene.seen) / 2) ** 0.5
-    return _score(replace(trial, freedom=_ON_BACKGROUND * trial.freedom), term) + chance
+    return _score(replace(trial, freedom=_ON_BACKGROUND * trial.freedom), term) + _chance(term)
 
 
 def _predicts_better(sparsity: Sparsity, term: DataTerm) -> bool:
@@ -169,9 +172,9 @@ def _by_trials(first: DataTerm, sparsity: Sparsity, is_open: bool) -> Prior:
     if scene.is_local:
         most = _PATIENCE * picture.freedom
         events = sparsity.trial(term, most)
-        # A background with nothing on it is a picture.
+        # A background with nothing on it is a picture, and the simplest account of all.
         bare = Estimate(0 * events.x, replace(term, background=events.term.background), (0, 0), 1)
-        scores[frame] = min(scores[frame], _score(bare, term))
+        scores[frame] = min(scores[frame], _score(bare, term) - _chance(term) * scene.has_operator)
         scores[sparsity] = _score_of_events(events, term) if events.x.any() else math.inf
         if scene.has_operator and np.isrealobj(scene.y) and "upper" not in scene.maps:
             points = separated(term, most=most)

@@ -134,6 +134,28 @@ def primal_dual():
                 assert cost < 1.01 * optimum
 
 
+def poisson():
+    g = lp.BregmanL1(0.05, lower=0)
+    for c in CASES:
+        rng = np.random.default_rng(1)
+        b = rng.poisson(c.serial @ (20 * (rng.random(c.x0.size) < 0.4))).astype(float)
+        for background in (0 * b, rng.random(b.size)):
+            f, terms = lp.Poisson(c.serial, b, background), (c.data(b), c.data(background))
+            shared, x0, point = lp.Poisson(c.Op, *terms), c.model(c.x0), c.model(c.p)
+            assert shared(point) == pytest.approx(f(c.p))
+            assert_allclose(shared.grad(point).asarray(), f.grad(c.p), atol=1e-10)
+            least = lp.BregmanProximalGradient(f, g, c.x0, gaptol=1e-6)
+            for x in (
+                lp.BregmanProximalGradient(shared, g, x0, gaptol=1e-2),
+                lp.BregmanPrimalDual(g, lp.Poisson(None, *terms), c.Op, x0, tol=1e-4),
+            ):
+                assert f(x.asarray()) + g(x.asarray()) < 1.01 * (f(least) + g(least))
+    solver = BregmanProximalGradient()
+    with warnings.catch_warnings(action="ignore"):
+        solver.solve(lp.Poisson(c.Op, c.data(b)), pp.Box(0, 0), x0)
+    assert solver.reason == "infeasible"
+
+
 def total_variation():
     """As pylops-mpi's users write it. The rows do not divide evenly over the ranks."""
     dims, rng = (7, 6), np.random.default_rng(0)

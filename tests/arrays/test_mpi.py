@@ -11,6 +11,7 @@ CASES = (
     "iterates",
     "fast_path",
     "primal_dual",
+    "poisson",
     "total_variation",
     "constraints",
     "functionals",

@@ -142,3 +142,12 @@ def test_a_frame_without_events_is_a_picture():
 def test_barely_visible_beads_do_not_count_the_offset_as_flux():
     s = scenes.beads(0, 60, camera=True, shape=(64, 64))
     assert 0.3 < lp.restore(s.y, psf=s.psf).x.sum() / s.truth.sum() < 1.2
+
+
+@pytest.mark.parametrize(
+    ("seed", "photons", "shape"),
+    [(2002, 200, (96, 96)), (2010, 30_000, (96, 96)), (2005, 2000, (24, 40, 40))],
+)
+def test_beads_on_an_offset_leave_it_out_of_their_flux(seed, photons, shape):
+    s = scenes.beads(seed, photons, camera=True, shape=shape)
+    assert lp.restore(s.y, psf=s.psf).x.sum() == pytest.approx(s.truth.sum(), rel=0.1)
