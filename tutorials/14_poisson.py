@@ -47,9 +47,9 @@ x = lp.BregmanPrimalDual(positive, with_tv(poisson, 0.3), A, x0)
 # ------------------------
 # Each method gets the weight, or the number of iterations, that comes nearest to the truth.
 # Richardson-Lucy lowers the same data term, but has no penalty, so only stopping early keeps the
-# noise out. Least squares has about the same error as ``Poisson``, since the bright spots rule that.
-# But it takes the dim ones to be as noisy, and so smooths their light away. The titles tell how much
-# of it the top row keeps.
+# noise out. Least squares has about the same error as ``Poisson``, since the bright spots rule
+# that. But it takes the dim ones to be as noisy, and so smooths their light away. The titles tell
+# how much of it the top row keeps.
 
 
 def error(x):
@@ -93,8 +93,8 @@ plt.show()
 # The cost over time
 # ------------------
 # Stock ``PrimalDual`` takes ``Poisson`` too, but needs steps. Their product is set by the norm of
-# ``A``, which is 3, and their ratio decides its speed. The cost of Richardson-Lucy soon rises, since
-# it knows nothing of the penalty.
+# ``A``, which is 3, and their ratio decides its speed. The cost of Richardson-Lucy soon rises,
+# since it knows nothing of the penalty.
 
 g = with_tv(poisson, 0.3)
 least = g(A @ lp.BregmanPrimalDual(positive, g, A, x0, niter=1500))

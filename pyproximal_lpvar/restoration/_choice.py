@@ -130,8 +130,8 @@ def _chance(term: DataTerm) -> float:
 
 def _score_of_events(trial: Estimate, term: DataTerm) -> float:
     """An uneven background is lost to ``x``, so it must gain more than chance can."""
-    found = trial.term.background - term.background
-    if not (np.ndim(found) and np.ptp(found.reshape(len(found), -1), axis=1).any()):
+    found = np.asarray(trial.term.background - term.background)
+    if not (found.ndim and np.ptp(found.reshape(len(found), -1), axis=1).any()):
         return _score(trial, term)
     return _score(replace(trial, freedom=_ON_BACKGROUND * trial.freedom), term) + _chance(term)
 

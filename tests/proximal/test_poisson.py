@@ -221,3 +221,12 @@ def test_a_stack_at_given_steps_has_its_cost_just_outside_the_domain():
     solver = lp.optimization.cls_primaldual.BregmanPrimalDual()
     solver.setup(None, g, np.eye(3), np.array([-1e-6, 2, 1]), tau=1.0, mu=1.0)
     assert solver.cost[0] == pytest.approx(4 * np.log(2) - 2 + 1)
+
+
+def test_stars_without_a_background_stop_once_their_cost_is_level():
+    m, solver = stars(shape=(64, 64)), BregmanProximalGradient()
+    f = lp.Poisson(m.Op, m.b)
+    count, cost = solver.solve(f, L1, np.zeros(m.b.size))[2:]
+    later = lp.BregmanProximalGradient(f, L1, np.zeros(m.b.size), niter=1500)
+    assert count < 700
+    assert cost[-1] < 1.003 * (f(later) + L1(later))

@@ -163,7 +163,10 @@ class Converged(Rule):
     def allowed_gap(self, now: Iteration) -> float:
         if now.is_last:
             return ACCURACY
-        is_proven = self._monitor.optimality.missing is None and not self._problem.is_constrained
+        # A model that keeps its means positive meets all that a data term asks of it.
+        is_inside = now.new.violation.relative <= ROUNDING_MARGIN * self._problem.layout.eps
+        is_free = not self._problem.is_constrained or (self._problem.has_only_domains and is_inside)
+        is_proven = self._monitor.optimality.missing is None and is_free
         return _GAP_LAG * self.limit if is_proven else self.limit
 
 

@@ -14,7 +14,7 @@ from pyproximal_lpvar._arrays.operator import BoundOperator
 from pyproximal_lpvar._arrays.ranks import Communicator
 from pyproximal_lpvar._numerics.kernels import descend, relax
 from pyproximal_lpvar._numerics.typing import Array, Input, Map
-from pyproximal_lpvar.bregman._modular import as_penalty
+from pyproximal_lpvar.bregman._modular import BoundPoissonPenalty, as_penalty
 from pyproximal_lpvar.bregman._penalty import BoundPenalty
 from pyproximal_lpvar.bregman.geometry import BoundGeometry
 from pyproximal_lpvar.optimization._problem.feasibility import Constraint, Violation
@@ -132,6 +132,10 @@ class Problem(ABC):
         self.steady = not any(term.scheduled for term in self.penalties)
         #: Whether a state may violate a constraint.
         self.is_constrained = any(block.constraints for block in blocks)
+        #: Whether all those constraints are the domains of data terms.
+        self.has_only_domains = all(
+            isinstance(c.penalty, BoundPoissonPenalty) for b in blocks for c in b.constraints
+        )
         self.mismatch = 0.0
         #: The length of the model that the caller last supplied.
         self.start_length = 0.0
