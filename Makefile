@@ -27,10 +27,10 @@ docs: .venv/docs.extra
 	$(BIN)/sphinx-build -W --keep-going -q docs build/html
 
 bench: .venv/bench.extra
-	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/lead.py
+	OMP_NUM_THREADS=1 PYPROXIMAL_LPVAR_FAST=1 $(BIN)/python benchmarks/lead.py
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/dropins.py
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/iterations.py
-	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/families.py
+	OMP_NUM_THREADS=1 PYPROXIMAL_LPVAR_FAST=1 $(BIN)/python benchmarks/families.py
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/poisson.py
 	$(BIN)/python benchmarks/peers.py
 	$(BIN)/python benchmarks/scaling.py --huge

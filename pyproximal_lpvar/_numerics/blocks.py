@@ -1,10 +1,12 @@
-"""Run an entrywise kernel on large arrays: compiled if Numba is there, and else block by block."""
+"""Run an entrywise kernel: compiled once that pays, and else in NumPy, block by block."""
 
+import collections
+import contextlib
+import contextvars
 import functools
 import importlib
-import importlib.util
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from types import ModuleType
 from typing import Any
 
@@ -12,12 +14,31 @@ import numpy as np
 
 #: Entries in a block: few enough for a kernel's temporaries to stay in the second cache.
 BLOCK = 1 << 14
-#: From this many entries on, a solve gains more from compiled kernels than loading them costs.
-COMPILED = 1 << 16
-#: The environment variable that, set to 0, turns them off.
+#: Smaller arrays always take NumPy's kernels, so that a small solve needs no compiler.
+COMPILED = 1 << 12
+#: Over this many entries, a compiled kernel saves more time than compiling it takes.
+_PAYS = 1 << 28
+#: A kernel that has been called this often is taken to run at every iteration.
+_HABIT = 10
+#: The environment variable that turns compiled kernels off with 0, and loads them at once with 1.
 SWITCH = "PYPROXIMAL_LPVAR_FAST"
 
 Kernel = Callable[..., Any]
+
+#: The entries that each kernel has taken in this process. Numba compiles it for each set of types,
+#: so these count apart. Unlike a clock, a count lets a script repeat its results.
+_entries: collections.Counter[tuple[Any, ...]] = collections.Counter()
+_iterations = contextvars.ContextVar("iterations", default=0)
+
+
+@contextlib.contextmanager
+def expecting(iterations: int) -> Iterator[None]:
+    """Count the work of so many iterations ahead, since they are sure to come."""
+    token = _iterations.set(iterations)
+    try:
+        yield
+    finally:
+        _iterations.reset(token)
 
 
 @functools.cache
@@ -29,24 +50,56 @@ def _module() -> ModuleType | None:
     return None if numba.config.DISABLE_JIT else importlib.import_module(f"{__package__}.compiled")
 
 
-def compiled_as(name: str, axes: int = 1) -> Callable[[Kernel], Kernel]:
-    """Name the compiled version of a kernel, which serves real arrays with so many ``axes``."""
+def compiled_as(name: str, axes: int = 1, is_linear: bool = False) -> Callable[[Kernel], Kernel]:
+    """Name the compiled version of a kernel, which serves real arrays with so many ``axes``.
+
+    A kernel that ``is_linear`` in each array takes complex ones as pairs of real numbers.
+    """
 
     def marked(kernel: Any) -> Kernel:
-        kernel.compiled_as = name, axes
+        kernel.compiled_as = name, axes, is_linear
         return kernel
 
     return marked
 
 
-def _compiled(kernel: Kernel, args: tuple[Any, ...]) -> Kernel | None:
-    (name, axes), first = getattr(kernel, "compiled_as", (None, 0)), args[0]
-    if first.ndim != axes or first.size < COMPILED or os.environ.get(SWITCH) == "0":
+def compiled(name: str, size: int, types: tuple[Any, ...]) -> Kernel | None:
+    """A compiled kernel for a call on ``size`` entries, if it is worth having for these types."""
+    if size < COMPILED or (switch := os.environ.get(SWITCH)) == "0":
         return None
-    for arg in args:
-        if np.iscomplexobj(arg) or (isinstance(arg, np.ndarray) and not arg.flags.c_contiguous):
+    if switch != "1" and (done := _entries[name, types]) < _PAYS:
+        is_due = done >= _HABIT * size and size * _iterations.get() >= _PAYS
+        _entries[name, types] = _PAYS if is_due else done + size
+        return None
+    return getattr(_module(), name, None)
+
+
+def _for_numba(args: tuple[Any, ...]) -> list[Any] | None:
+    """The arguments, if all are real and contiguous.
+
+    Numbers take the type of the first array. That needs one compilation, and keeps single
+    precision fast.
+    """
+    number, converted = args[0].dtype.type, list(args)
+    for k, arg in enumerate(args):
+        if isinstance(arg, np.ndarray):
+            if arg.dtype.kind == "c" or not arg.flags.c_contiguous:
+                return None
+        elif arg is None or (isinstance(arg, float) and number is np.float64):
+            continue
+        elif isinstance(arg, complex | np.complexfloating):
             return None
-    return getattr(_module(), str(name), None)
+        elif not isinstance(arg, bool):
+            converted[k] = number(arg)
+    return converted
+
+
+def _as_pairs(args: tuple[Any, ...]) -> tuple[Any, ...]:
+    """The complex arrays as real ones, if they are all alike."""
+    first, arrays = args[0], (arg for arg in args if isinstance(arg, np.ndarray))
+    if not all(a.dtype == first.dtype and a.flags.c_contiguous for a in arrays):
+        return args
+    return tuple(a.view(first.real.dtype) if isinstance(a, np.ndarray) else a for a in args)
 
 
 def blockwise(kernel: Kernel, *args: Any) -> Any:
@@ -55,21 +108,20 @@ def blockwise(kernel: Kernel, *args: Any) -> Any:
     The first argument sets the length; anything but an array is passed on whole. The numbers that
     the kernel returns are added up.
     """
+    name, axes, is_linear = getattr(kernel, "compiled_as", ("", -1, False))
+    if is_linear and args[0].dtype.kind == "c":
+        args = _as_pairs(args)
     first = args[0]
+    if first.ndim == axes and first.size >= COMPILED and first.dtype.kind == "f":
+        fast = compiled(name, first.size, (first.dtype, *map(type, args)))
+        if fast and (converted := _for_numba(args)):
+            return fast(*converted)
     if first.size <= BLOCK:
         return kernel(*args)
-    if compiled := _compiled(kernel, args):
-        # Numbers of one type need one compilation, and keep single precision fast.
-        number = first.dtype.type
-        is_number = (
-            isinstance(a, float | int | np.number) and not isinstance(a, bool) for a in args
-        )
-        return compiled(
-            *(number(a) if flag else a for a, flag in zip(args, is_number, strict=True))
-        )
     size, results = first.shape[-1], []
-    length = max(BLOCK * size // first.size, 1)
+    # Blocks of equal length, so that none is a short rest.
+    length = -(-size // min(round(first.size / BLOCK), size))
     for start in range(0, size, length):
         part = (..., slice(start, start + length))
-        results.append(kernel(*(a[part] if isinstance(a, np.ndarray) else a for a in args)))
+        results.append(kernel(*[a[part] if isinstance(a, np.ndarray) else a for a in args]))
     return None if results[0] is None else np.sum(results, axis=0).tolist()

@@ -1,6 +1,6 @@
-"""The kernels as Numba loops. Each has the name and the arguments of its NumPy version.
+"""The kernels as Numba loops. Each has a NumPy version, which names it.
 
-`blocks.blockwise` imports this on first need. The loops are serial and release the interpreter
+`blocks.compiled` imports this on first need. The loops are serial and release the interpreter
 lock, so that they are safe in Dask's threads and after a fork. Arrays are real and contiguous.
 """
 
@@ -147,15 +147,10 @@ def metric_step(
 
 
 @_kernel
-def split_step(
-    x: Array, force: Array, scaled: Array, model: Array, step: float, factor: float,
-    weight: float, sigma: Map, shift: Any, low: Any, high: Any,
-) -> None:  # fmt: skip
-    for i in range(x.size):
-        v, bounds = model[i] + scaled[i], (_at(low, i, -math.inf), _at(high, i, math.inf))
-        u = _thresholded(v, weight * _at(sigma, i) / step, _at(shift, i), bounds[0], bounds[1])
-        way = (v - u) - scaled[i]
-        x[i], force[i], scaled[i] = u, step * (v - u + way), scaled[i] + factor * way
+def split_dual_step(force: Array, scaled: Array, model: Array, step: float, factor: float) -> None:
+    for i in range(force.size):
+        way = model[i] - force[i]
+        force[i], scaled[i] = step * (scaled[i] + way + way), scaled[i] + factor * way
 
 
 @_kernel
@@ -203,6 +198,29 @@ def ball_dual_step(
                 new = (d[i] + step * k[i]) * shares[i]
                 way = new - d[i]
                 out[i], back[i], d[i] = new, new + way, d[i] + factor * way
+
+
+@_kernel
+def apply_stencil(out: Array, x: Array, rows: Array, reads: Array, taps: Array, n: int) -> None:
+    for row in range(rows.size):
+        to, source, tap = rows[row], reads[row, 0], x.dtype.type(taps[0])
+        for i in range(np.uint64(n)):
+            out[to + i] = tap * x[source + i]
+        for k in range(1, taps.size):
+            source, tap = reads[row, k], x.dtype.type(taps[k])
+            for i in range(np.uint64(n)):
+                out[to + i] += tap * x[source + i]
+
+
+@_kernel
+def add_stencil_adjoint(
+    out: Array, x: Array, rows: Array, reads: Array, taps: Array, n: int
+) -> None:
+    for row in range(rows.size):
+        for k in range(taps.size):
+            to, source, tap = reads[row, k], rows[row], x.dtype.type(taps[k])
+            for i in range(np.uint64(n)):
+                x[to + i] += tap * out[source + i]
 
 
 @_kernel

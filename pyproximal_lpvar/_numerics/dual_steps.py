@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyproximal_lpvar._numerics.blocks import blockwise, compiled_as
-from pyproximal_lpvar._numerics.kernels import onto_ball, relax_block
+from pyproximal_lpvar._numerics.kernels import onto_ball, relax_block, times
 from pyproximal_lpvar._numerics.typing import Array, Map
 
 
@@ -47,6 +47,19 @@ def ball(
 ) -> None:
     """Of the ``radius`` times the length of each column."""
     clipped(y, reflected, dual, image, step, factor, 0.0, radius)
+
+
+@compiled_as("split_dual_step", is_linear=True)
+def split(force: Array, scaled: Array, model: Array, step: float, factor: float) -> None:
+    """Of the constraint that the ``model`` equals its split variable, which ``force`` holds.
+
+    The dual is ``scaled`` by its step. Its reflection, not scaled, replaces the split variable.
+    """
+    way = model - force
+    np.add(scaled, way, out=force)
+    force += way
+    force *= step
+    scaled += times(way, factor)
 
 
 def fused(

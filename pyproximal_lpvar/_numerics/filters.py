@@ -167,17 +167,14 @@ class Filter:
         return y.reshape(self.shape)
 
 
-def around(window: Slices) -> Iterator[Slices]:
+def around(window: Slices, shape: Shape) -> list[Slices]:
     """The slabs that make up all of an array but a window."""
-    for axis, part in enumerate(window):
-        for outside in (slice(part.start), slice(part.stop, None)):
-            yield (*window[:axis], outside)
-
-
-def clear_around(array: Array, window: Slices) -> None:
-    """Set all but a window to zero, which is quicker than starting from zeros."""
-    for part in around(window):
-        array[part] = 0
+    return [
+        (*window[:axis], slice(start, stop))
+        for axis, (part, n) in enumerate(zip(window, shape, strict=True))
+        for start, stop in ((0, part.start), (part.stop, n))
+        if start < stop
+    ]
 
 
 class Grid:
@@ -221,6 +218,8 @@ class Grid:
                 ]
                 shape[axis] = scipy.fft.next_fast_len(int(np.max(ends)), real=True)
         self.shape = tuple(shape)
+        #: The slabs around ``dims``.
+        self.margin = around(self.inside, self.shape)
         self._lengths = [shape[axis] for axis in self.axes]
 
     def holds(self, band: Filter) -> bool:
@@ -240,19 +239,20 @@ class Grid:
 
     def transform(self, x: Array) -> Array:
         """The spectrum of an array on the grid."""
-        return self.fft(self._rotated(x))
+        *others, last = self.axes
+        spectrum = (scipy.fft.rfft if self._real else scipy.fft.fft)(self._rotated(x), axis=last)
+        for axis in others:
+            spectrum = scipy.fft.fft(spectrum, axis=axis, overwrite_x=True)
+        return spectrum
 
     def inverse(self, spectrum: Array) -> Array:
         """The array on the grid that has this spectrum, which it may overwrite."""
-        return self._rotated(self._ifft(spectrum), back=True)
-
-    def _ifft(self, spectrum: Array) -> Array:
-        if not self._real:
-            return scipy.fft.ifftn(spectrum, axes=self.axes, overwrite_x=True)
-        # In two parts, since irfftn would copy its input.
-        if len(self.axes) > 1:
-            spectrum = scipy.fft.ifftn(spectrum, axes=self.axes[:-1], overwrite_x=True)
-        return scipy.fft.irfft(spectrum, self._lengths[-1], self.axes[-1], overwrite_x=True)
+        # Axis by axis, since irfftn would copy its input, and takes longer over its arguments.
+        *others, last = self.axes
+        for axis in others:
+            spectrum = scipy.fft.ifft(spectrum, axis=axis, overwrite_x=True)
+        back = scipy.fft.irfft if self._real else scipy.fft.ifft
+        return self._rotated(back(spectrum, self.shape[last], last, overwrite_x=True), back=True)
 
     def filtered(self, x: Array, symbol: Array) -> Array:
         """An array on the grid, through a circulant."""
@@ -260,20 +260,24 @@ class Grid:
 
     def power(self, spectrum: Array) -> Array:
         """Each frequency's part in the squared norm of the array that has this spectrum."""
-        power = np.square(np.abs(spectrum), dtype=float) / math.prod(self._lengths)
-        if self._real:  # most frequencies stand for a pair
-            np.moveaxis(power, self.axes[-1], 0)[1 : (self._lengths[-1] + 1) // 2] *= 2
+        power = np.square(np.abs(spectrum), dtype=float)
+        power *= (1 + self._real) / math.prod(self._lengths)
+        if self._real:  # all frequencies but these stand for a pair
+            lone = np.swapaxes(power, self.axes[-1], 0)
+            lone[0] /= 2
+            lone[(self._lengths[-1] + 1) // 2 :] /= 2
         return power
 
     def embed(self, x: Array) -> Array:
         """A flat array of ``dims`` on the grid."""
-        return self.place(x.reshape(self.dims), self.inside)
+        return self.place(x.reshape(self.dims), self.inside, self.margin)
 
-    def place(self, values: Array, window: Slices) -> Array:
-        """An array on the grid that is zero but for these ``values``."""
+    def place(self, values: Array, window: Slices, rest: list[Slices]) -> Array:
+        """An array on the grid with these ``values``, and zeros in the slabs `around` them."""
         out = np.empty(self.shape, self.dtype)
         out[window] = values
-        clear_around(out, window)
+        for part in rest:
+            out[part] = 0
         return out
 
     def crop(self, x: Array) -> Array:

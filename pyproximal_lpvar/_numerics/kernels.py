@@ -3,18 +3,22 @@
 A kernel writes only to its ``out`` arguments and to temporaries of its own.
 """
 
-from functools import partial
+import itertools
+from functools import partial, reduce
 
 import numpy as np
 
 from pyproximal_lpvar._numerics.blocks import blockwise, compiled_as
 from pyproximal_lpvar._numerics.typing import Array, Map
 
-#: Inner products go in runs of this length. On longer ones single precision loses digits, and BLAS
-#: starts threads, which cost more than they save.
+#: Inner products go in runs of this length. On longer ones single precision loses digits.
 _RUN = 2048
+#: Beyond this length BLAS starts threads, which cost more than they save.
+_SERIAL = 10_000
 #: The sums for which single precision has room on both sides.
 _SINGLE_RANGE = 1e-25, 1e35
+#: Up to this many rows, comparing whole rows is quicker than sorting each column.
+_FEW_ROWS = 8
 
 
 def pick(values: Map, index: Array) -> Map:
@@ -127,11 +131,11 @@ def _dot(a: Array, b: Array) -> float:
         return float(np.multiply(a.conj(), b).real.sum())
     if a.ndim > 1:
         return sum(_dot(u, v) for u, v in zip(a, b, strict=True))
-    if a.size <= _RUN:
+    if a.size <= _RUN or (a.size <= _SERIAL and a.dtype == b.dtype == np.float64):
         return float(a.dot(b))
     whole = a.size - a.size % _RUN
     runs = np.vecdot(a[:whole].reshape(-1, _RUN), b[:whole].reshape(-1, _RUN))
-    return float(runs.sum() + a[whole:].dot(b[whole:]))
+    return sum(runs.tolist()) + float(a[whole:].dot(b[whole:]))
 
 
 def weighted_sum(a: Array, weight: Map) -> float:
@@ -139,7 +143,7 @@ def weighted_sum(a: Array, weight: Map) -> float:
     return dot(a, weight) if isinstance(weight, np.ndarray) else weight * float(a.sum())
 
 
-@compiled_as("difference_dot")
+@compiled_as("difference_dot", is_linear=True)
 def _difference_dot(a: Array, b: Array, c: Array, d: Array) -> float:
     return dot(a - b, c - d)
 
@@ -149,7 +153,7 @@ def _squared_distance(a: Array, b: Array | float, metric: Map) -> float:
     return dot(d, d / metric) if isinstance(metric, np.ndarray) else dot(d, d) / metric
 
 
-@compiled_as("extrapolate")
+@compiled_as("extrapolate", is_linear=True)
 def _extrapolate(out: Array, x: Array, previous: Array, weight: float) -> None:
     np.subtract(x, previous, out=out)
     out *= weight
@@ -160,7 +164,7 @@ def _subtract(out: Array, a: Array, b: Map) -> None:
     np.subtract(a, b, out=out)
 
 
-@compiled_as("descend")
+@compiled_as("descend", is_linear=True)
 def _descend(out: Array, x: Array, gradient: Array, step: Map) -> None:
     np.multiply(gradient, step, out=out)
     np.subtract(x, out, out=out)
@@ -211,7 +215,7 @@ def absolute_inner(a: Array, b: Array) -> float:
     return blockwise(_absolute_dot, a, b)
 
 
-@compiled_as("relax")
+@compiled_as("relax", is_linear=True)
 def relax_block(reflected: Array, relaxed: Array, new: Array, factor: float) -> None:
     """The kernel of `relax`."""
     np.subtract(new, relaxed, out=reflected)
@@ -229,12 +233,26 @@ def relax(relaxed: Array, new: Array, factor: float) -> Array:
     return reflected
 
 
+def _falling(x: Array) -> list[Array]:
+    """The rows, once each column is sorted by insertion."""
+    rows = list(x)
+    for last in range(1, len(rows)):
+        for k in range(last, 0, -1):
+            pair = rows[k - 1 : k + 1]
+            rows[k - 1 : k + 1] = np.maximum(*pair), np.minimum(*pair)
+    return rows
+
+
 @compiled_as("simplex", axes=2)
 def _simplex(out: Array, x: Array, radius: float) -> None:
     # Relative to the largest entry, so that a large offset does not swallow the radius.
     np.subtract(x, x.max(axis=0), out=out)
-    sums = np.cumsum(np.sort(out, axis=0)[::-1], axis=0, dtype=float)
-    out -= np.max((sums - radius) / np.arange(1, len(x) + 1)[:, None], axis=0)
+    if len(x) > _FEW_ROWS:
+        sums = np.cumsum(np.sort(out, axis=0)[::-1], axis=0, dtype=float)
+        out -= np.max((sums - radius) / np.arange(1, len(x) + 1)[:, None], axis=0)
+    else:
+        means = enumerate(itertools.accumulate(_falling(double(out))), 1)
+        out -= reduce(np.maximum, ((total - radius) / count for count, total in means))
     np.maximum(out, 0, out=out)
 
 

@@ -3,7 +3,6 @@
 import contextlib
 import os
 import threading
-from collections.abc import Iterator
 
 import scipy.fft
 
@@ -25,11 +24,8 @@ def thread_count(ranks: int = 1) -> int:
     return min(cores or 1, 8)
 
 
-@contextlib.contextmanager
-def threaded(size: int, ranks: int = 1) -> Iterator[None]:
+def threaded(size: int, ranks: int = 1) -> contextlib.AbstractContextManager[None]:
     """Lend the threads to the FFTs of arrays of this size."""
     if size < THREADED:
-        yield
-        return
-    with scipy.fft.set_workers(max(thread_count(ranks), scipy.fft.get_workers())):
-        yield
+        return contextlib.nullcontext()
+    return scipy.fft.set_workers(max(thread_count(ranks), scipy.fft.get_workers()))

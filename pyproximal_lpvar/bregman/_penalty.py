@@ -7,7 +7,7 @@ import numpy as np
 
 from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._numerics.ascent import DualAscent
-from pyproximal_lpvar._numerics.kernels import descend, relax, squared_distance, times
+from pyproximal_lpvar._numerics.kernels import descend, relax, squared_distance
 from pyproximal_lpvar._numerics.roots import increasing_root
 from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar._upstream.functionals import not_distributable
@@ -26,7 +26,7 @@ _SHORTEST = 1e-14
 
 
 class BoundPenalty(ABC):
-    """A penalty on flat local arrays. Only the two fused steps change their arguments."""
+    """A penalty on flat local arrays. Only `dual_step` changes an argument."""
 
     convex = True
     #: Whether it is a sum over the entries.
@@ -102,17 +102,6 @@ class BoundPenalty(ABC):
         """
         y = self.exact_proxdual(descend(dual, image, -step), step)
         return y, relax(dual, y, factor)
-
-    def split_step(
-        self, model: Array, scaled: Array, step: float, factor: float, weight: float
-    ) -> tuple[Array, Array]:
-        """The same for ``weight`` times the penalty, and a dual that is ``scaled`` by its step.
-
-        Returns the prox itself in place of the new dual.
-        """
-        v = model + scaled
-        x = self.exact_prox(v, weight / step)
-        return x, times(relax(scaled, v - x, factor), step)
 
     def centre(self) -> Array:
         """A point where the penalty is low, which shows the size of its arguments."""

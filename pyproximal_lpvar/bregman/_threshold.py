@@ -8,7 +8,7 @@ from pyproximal_lpvar._arrays import checks
 from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._numerics import dual_steps
 from pyproximal_lpvar._numerics.blocks import blockwise, compiled_as
-from pyproximal_lpvar._numerics.kernels import inner, relax_block, squared_distance, weighted_sum
+from pyproximal_lpvar._numerics.kernels import inner, squared_distance, weighted_sum
 from pyproximal_lpvar._numerics.modular import signed_power
 from pyproximal_lpvar._numerics.typing import Array, Input, Map
 from pyproximal_lpvar._upstream.functionals import L1Schedule
@@ -62,18 +62,6 @@ def _metric_step(
     _prox(out, work, steps, epsg * sigma, shift, *bounds)
     np.subtract(out, y, out=work)
     return squared_distance(work, 0.0, metric), _value(out, sigma, shift)
-
-
-@compiled_as("split_step")
-def _split_step(
-    x: Array, force: Array, scaled: Array, model: Array, step: float, factor: float, *terms: Any
-) -> None:
-    weight, *penalty = terms
-    v = model + scaled
-    _prox(x, v, weight / step, *penalty)
-    v -= x
-    relax_block(force, scaled, v, factor)
-    force *= step
 
 
 def _dual_step(
@@ -183,15 +171,6 @@ class BoundL1(BoundPenalty):
             return super().dual_step(dual, image, step, factor)
         shift = 0.0 if self.shift is None else self.shift
         return dual_steps.fused(dual_steps.clipped, dual, image, step, factor, shift, self.sigma)
-
-    def split_step(
-        self, model: Array, scaled: Array, step: float, factor: float, weight: float
-    ) -> tuple[Array, Array]:
-        x, force = np.empty_like(model), np.empty_like(model)
-        blockwise(
-            _split_step, x, force, scaled, model, step, factor, weight, self.sigma, *self._terms
-        )
-        return x, force
 
     def centre(self) -> Array:
         return np.full(self.layout.size, self.kink(), self.layout.dtype)

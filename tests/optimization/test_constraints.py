@@ -105,6 +105,15 @@ def test_deblurring_on_a_pedestal_is_right_or_warns(offset, dtype):
         assert excess(u, cost, x.astype(float) - offset) < 0.01
 
 
+@pytest.mark.filterwarnings("ignore:.*rounding")
+@pytest.mark.parametrize("seed", range(20, 26))
+def test_the_steps_do_not_adapt_to_rounding_errors(seed):
+    y = BLUR @ (STEPS + 1e3) + 0.02 * np.random.default_rng(seed).standard_normal(NOISE.size)
+    solver = BregmanPrimalDual()
+    solver.solve(pp.L2(Op=BLUR, b=y.astype("f4")), pp.L1(0.02), DIFF, np.zeros(N, "f4"))
+    assert solver.iiter < 1000
+
+
 def test_single_precision_on_a_pedestal_stops_when_it_is_done():
     f = pp.L2(b=(STEPS + 0.1 * NOISE + 100).astype("f4"))
     double, single = (

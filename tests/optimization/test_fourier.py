@@ -5,12 +5,13 @@ import numpy as np
 import pylops
 import pyproximal as pp
 import pytest
-from families import dense_gather
+from families import dense_gather, iterations, wavelets
 from helpers import cvx_modular, cvx_solve, solvers
 from numpy.testing import assert_allclose
 from pylops import signalprocessing as sp
 
 import pyproximal_lpvar as lp
+from pyproximal_lpvar._numerics import blocks, stencil
 from pyproximal_lpvar.optimization._methods.grid_operators import Bands
 from pyproximal_lpvar.optimization.cls_primal import BregmanProximalGradient
 
@@ -72,6 +73,27 @@ def test_the_minimiser_is_that_of_cvxpy(name, q):
     )[0]
     assert np.sum(abs(A @ x - b) ** q) / q + 0.4 * abs(x).sum() == pytest.approx(least, rel=1e-4)
     assert isinstance(solver._method._operators[0], Bands) == (name in EXACT)
+
+
+@pytest.mark.parametrize("name", EXACT)
+def test_compiled_kernels_take_the_same_steps(name, monkeypatch):
+    Op, rng, results = EXACT[name], np.random.default_rng(2), []
+    f, x0 = lp.Modular(1, Op, rng.standard_normal(Op.shape[0])), np.zeros(Op.shape[1], Op.dtype)
+    monkeypatch.setattr(blocks, "COMPILED", 0)
+    monkeypatch.setattr(stencil, "_SHORTEST_ROW", 1)
+    for switch in "01":
+        monkeypatch.setenv(blocks.SWITCH, switch)
+        results.append(lp.BregmanProximalGradient(f, pp.L1(0.05), x0, niter=12, method="fourier"))
+    assert results[0].any()
+    assert_allclose(*results, atol=1e-9)
+
+
+def test_wavelet_coefficients_settle_sooner_than_under_fista():
+    contest = wavelets(np.random.default_rng(3))
+    goal = (1 + 1e-4) * contest.objective(contest.ours(200, None))
+    runs = contest.ours, contest.rivals["PyProximal FISTA"]
+    ours, theirs = (iterations(run, contest.objective, goal, 200)[0] for run in runs)
+    assert ours < 0.6 * theirs
 
 
 def test_a_subclass_that_is_no_convolution_keeps_its_own_minimiser():

@@ -13,6 +13,7 @@ from pylops.optimization.callback import Callbacks
 from pyproximal.optimization.basesolver import Solver
 
 from pyproximal_lpvar._arrays import checks, ranks
+from pyproximal_lpvar._numerics.blocks import expecting
 from pyproximal_lpvar._numerics.errors import DivergenceError
 from pyproximal_lpvar._numerics.progress import Bar
 from pyproximal_lpvar._numerics.threads import threaded
@@ -313,7 +314,8 @@ class Loop(Solver):
         iterates = self._iterates() if observed else ()
         self.reason, self._is_running = self.reason if self.tolbreak else None, True
         try:
-            with self._bar(show, last) as bar:
+            ahead = 0 if self._stopping.has_tolerance else last - self.iiter
+            with self._bar(show, last) as bar, expecting(ahead):
                 while self.iiter < last and self.reason is None:
                     shown = bool(show) and display.is_shown(self.iiter, last, itershow)
                     if observed:

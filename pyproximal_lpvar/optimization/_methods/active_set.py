@@ -166,7 +166,8 @@ def _by_pivoting(hessian: Array, target: Array) -> Array | None:
     free = np.ones(target.size, bool)
     for _ in range(_EXCHANGES):
         u = np.zeros_like(target)
-        factor = scipy.linalg.cho_factor(hessian[free][:, free], check_finite=False)
+        part = hessian.compress(free, 0).compress(free, 1).T  # in Fortran's order, for LAPACK
+        factor = scipy.linalg.cho_factor(part, overwrite_a=True, check_finite=False)
         u[free] = scipy.linalg.cho_solve(factor, target[free])
         wrong = np.where(free, u < 0, hessian @ u < target)
         if not wrong.any():

@@ -25,6 +25,11 @@ _WEAKEST = 1e-8
 #: A first step is taken from no nearer to a term's centre than this share of its size. Beside
 #: the kink of an L1 term, where a unitary operator puts the first guess, curvature has no bound.
 _NEAREST = 0.01
+#: In a basis: the share of their root mean square at which coefficients settle last, and the gain
+#: of a blur at their frequencies. Both were fitted to photographs in wavelets.
+_SMALL, _BLUR_GAIN = 0.5, 0.35
+#: Up to this iteration, moves in a basis are those of the few large coefficients, and mislead.
+COARSE_ITERATIONS = 6
 #: A move is measured on at least this many entries.
 _SAMPLE = 1 << 15
 #: The strides of that sample. A prime does not fall in step with the rows of a picture.
@@ -65,6 +70,19 @@ def first_steps(
     steps.append(secant_curvature(problem.penalty, problem.weight(epsg), point))
     largest = max(step * norm for step, norm in zip(steps, norms, strict=True)) or 1.0
     return [step or _FLAT * largest / norm for step, norm in zip(steps, norms, strict=True)]
+
+
+def steps_in_basis(problem: SplitProblem, epsg: float, step: float, norm: float) -> list[float]:
+    """Better steps for a blur, whose first one is ``step``, and a penalty on coefficients.
+
+    A few coefficients hold nearly all of a picture, but those that take long to settle are small.
+    So the penalty's curvature is taken where all are of one small size. The blur's step follows the
+    geometric mean of both curvatures, which is best for ADMM on quadratics (Ghadimi et al., 2015).
+    """
+    layout, penalty = problem.layout, problem.penalty
+    size = _SMALL * layout.norm(problem.typical - penalty.centre()) / layout.size**0.5
+    own = secant_curvature(penalty, problem.weight(epsg), penalty.centre() + size)
+    return [min(step, _BLUR_GAIN * math.sqrt(step * own / norm)), own] if own else []
 
 
 def first_duals(state: SplitState, epsg: float) -> list[Array]:
@@ -108,8 +126,10 @@ class Displacement:
 class Balance:
     """Moves each step half-way, in the logarithm, to its dual's move over its primal's move."""
 
-    def __init__(self, steps: list[float], norms: Sequence[float], eps: float) -> None:
-        self.steps, self.norms = steps, list(norms)
+    def __init__(
+        self, steps: list[float], norms: Sequence[float], eps: float, wait: int = 0
+    ) -> None:
+        self.steps, self.norms, self._wait = steps, list(norms), wait
         # The dual of an infeasible problem never stops growing, and would lead its step to
         # overflow. Beyond this growth, the other terms are long lost in its rounding.
         self._strongest = self._largest(steps) / eps**2
@@ -134,7 +154,9 @@ class Balance:
         return 1.0 if self.is_due else RELAXATION
 
     def adapt(self, moves: Sequence[tuple[float, float]]) -> None:
-        """Take the dual and the primal move of each term."""
+        """Take the dual and the primal move of each term, once it has waited its iterations."""
+        if self.iterations <= self._wait:
+            return
         steps = list(self.steps)
         for index, (dual, primal) in enumerate(moves):
             if 0 < dual + primal < math.inf:

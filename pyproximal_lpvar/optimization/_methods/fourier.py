@@ -11,17 +11,21 @@ import math
 import numpy as np
 
 from pyproximal_lpvar._arrays.operator import BoundOperator
-from pyproximal_lpvar._numerics.blocks import COMPILED
-from pyproximal_lpvar._numerics.filters import Grid, around, clear_around
-from pyproximal_lpvar._numerics.kernels import relax, times
+from pyproximal_lpvar._numerics import dual_steps
+from pyproximal_lpvar._numerics.blocks import blockwise
+from pyproximal_lpvar._numerics.filters import Grid
+from pyproximal_lpvar._numerics.heap import keep_freed
+from pyproximal_lpvar._numerics.kernels import times
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.bregman._threshold import BoundL1
 from pyproximal_lpvar.optimization._methods import precision
 from pyproximal_lpvar.optimization._methods.balance import (
+    COARSE_ITERATIONS,
     RELAXATION,
     Balance,
     Displacement,
     first_duals,
+    steps_in_basis,
 )
 from pyproximal_lpvar.optimization._methods.grid_operators import GridOperator
 from pyproximal_lpvar.optimization._methods.primal_dual import MARGIN, SelfTuning
@@ -29,6 +33,8 @@ from pyproximal_lpvar.optimization._problem.split import SplitProblem, SplitStat
 
 #: The step of a penalty that is zero, relative to those of the blocks.
 _RIDGE = 1e-7
+#: A move of the model below this times its rounding is noise, which would lead the steps astray.
+_NOISE = 10
 
 
 class Fourier(SelfTuning):
@@ -50,6 +56,7 @@ class Fourier(SelfTuning):
         steps: list[float] | None,
     ) -> None:
         super().__init__(problem, steps)
+        keep_freed(math.prod(grid.shape) * grid.dtype.itemsize)
         self._grid, self._operators, self._basis, penalty = grid, operators, basis, problem.penalty
         #: Whether the penalty's split variable is just the model, and its dual zero.
         self._is_free = (
@@ -79,14 +86,12 @@ class Fourier(SelfTuning):
         self._to_double()
         grid, is_first = self._grid, not hasattr(self, "_balance")
         if is_first:
-            norms = [float(np.max(operator.symbol)) or 1.0 for operator in self._operators]
-            steps = self._first_steps(state.x, epsg, norms)
-            self._balance = Balance(steps, [*norms, 1.0], self.problem.layout.eps)
+            self._balance = self._first_balance(state.x, epsg)
             self._invert_metric()
         self._x, self._duals = self._to_grid(state.x), first_duals(state, epsg)
         self._spectrum = grid.transform(self._x)
         #: The penalty's dual over its step.
-        self._scaled = np.zeros_like(self._x)
+        self._scaled, self._force = np.zeros_like(self._x), np.empty_like(self._x)
         if not self._is_free and any(y.any() for y in self._duals):
             # The subgradient nearest to the one that would balance the other duals.
             total = np.zeros_like(self._x) if self._linear is None else self._linear.copy()
@@ -94,11 +99,22 @@ class Fourier(SelfTuning):
             for operator, y in zip(self._operators, self._duals, strict=True):
                 operator.add_adjoint(y, total, spectra)
             total += sum(grid.inverse(spectrum) for spectrum in spectra)
-            self._scaled = self._split(self._x - total / self._balance.steps[-1], epsg)
+            point = self._x - total / self._balance.steps[-1]
+            self._prox(grid.crop(point), point, epsg)
+            self._scaled = point - self._force
         self._penalty_step(epsg)
         # A start that comes with its duals goes on with a solve, and may be near the end.
         if is_first and self._may_be_single and not state.has_given_duals:
             self._to_single()
+
+    def _first_balance(self, x: Array, epsg: float) -> Balance:
+        problem = self.problem
+        norms = [float(np.max(operator.symbol)) or 1.0 for operator in self._operators]
+        steps, wait = self._first_steps(x, epsg, norms), 0
+        if self._basis is not None and not self._given:
+            steps = steps_in_basis(problem, epsg, steps[0], norms[0]) or steps
+            wait = COARSE_ITERATIONS
+        return Balance(steps, [*norms, 1.0], problem.layout.eps, wait)
 
     def use_full_precision(self) -> bool:
         self._may_be_single = False
@@ -197,51 +213,30 @@ class Fourier(SelfTuning):
         layout = self.problem.blocks[index].penalty.layout
         return layout.eps**0.5 * layout.norm(image)
 
-    def _from_grid(self, v: Array) -> Array:
-        return (
-            self._grid.crop(v) if self._basis is None else self._basis.adjoint(self._grid.crop(v))
-        )
+    def _prox(self, v: Array, model: Array, epsg: float) -> Array:
+        """The penalty's prox at ``v``. It is also written to `_force`, on the grid.
 
-    def _split(self, v: Array, epsg: float) -> Array:
-        """What the penalty's prox leaves of ``v``."""
-        step = self.problem.weight(epsg) / self._balance.steps[-1]
-        return self._left(v, self.problem.penalty.exact_prox(self._from_grid(v), step))
-
-    def _left(self, v: Array, x: Array) -> Array:
-        """``v`` less the model ``x``."""
-        grid, rest = self._grid, v - self._to_grid(x)
-        if not grid.is_padded:
-            clear_around(rest, grid.inside)  # a margin that nothing reads is free
-        return rest
+        A margin that a filter reads is held at zero. Any other is free, and stays the ``model``'s.
+        """
+        grid, basis, problem = self._grid, self._basis, self.problem
+        x = v if basis is None else basis.adjoint(v)
+        if not self._is_free:
+            x = problem.penalty.exact_prox(x, problem.weight(epsg) / self._balance.steps[-1])
+        self._force[grid.inside] = (x if basis is None else basis.forward(x)).reshape(grid.dims)
+        for part in grid.margin:
+            self._force[part] = 0 if grid.is_padded else model[part]
+        return x
 
     def _penalty_step(self, epsg: float) -> Array:
-        """Begin the next iteration with the penalty, and return its split variable."""
+        """Begin the next iteration with the penalty, and return its split variable ``x``.
+
+        ``x = prox(model + scaled)``, and then ``scaled += factor * (model - x)``.
+        """
         self._balance.count()
-        grid, problem, scaled = self._grid, self.problem, self._scaled
-        step, factor, weight = (
-            self._balance.steps[-1],
-            self._balance.relaxation,
-            problem.weight(epsg),
-        )
-        if self._is_free:
-            x, force = self._from_grid(self._x), np.zeros_like(self._x)
-        elif self._basis is None and grid.shape == grid.dims:
-            x, force = problem.penalty.split_step(
-                self._x.ravel(), scaled.ravel(), step, factor, weight
-            )
-        elif self._basis is None and problem.layout.size >= COMPILED:  # worth the copies
-            inside = scaled[grid.inside].flatten()
-            x, pull = problem.penalty.split_step(grid.crop(self._x), inside, step, factor, weight)
-            scaled[grid.inside], force = inside.reshape(grid.dims), grid.embed(pull)
-            # In the margin the prox is zero, so the model itself is the way to the new dual.
-            for part in around(grid.inside) if grid.is_padded else ():
-                force[part] = step * (scaled[part] + 2 * self._x[part])
-                scaled[part] += factor * self._x[part]
-        else:
-            v = self._x + scaled
-            x = problem.penalty.exact_prox(self._from_grid(v), weight / step)
-            force = times(relax(scaled.ravel(), self._left(v, x).ravel(), factor), step)
-        self._force = force.reshape(grid.shape)
+        model, scaled, inside = self._x, self._scaled, self._grid.inside
+        x = self._prox((model[inside] + scaled[inside]).reshape(-1), model, epsg)
+        arrays = self._force.reshape(-1), scaled.reshape(-1), model.reshape(-1)
+        blockwise(dual_steps.split, *arrays, self._balance.steps[-1], self._balance.relaxation)
         if self._linear is not None:
             self._force += self._linear
         return x
@@ -254,6 +249,9 @@ class Fourier(SelfTuning):
 
     def _adapt(self, moves: list[tuple[float, float]], x: Array) -> None:
         step, (dual, primal, _) = self._balance.steps[-1], self._displacements[-1]
-        self._balance.adapt([*moves, (dual(step * self._scaled.reshape(-1)), primal(x))])
+        own, layout = (dual(step * self._scaled.reshape(-1)), primal(x)), self.problem.layout
+        # Under a constraint, a dual may have far to go while the model stands still.
+        if self.problem.is_constrained or not 0 < own[1] < _NOISE * layout.eps * layout.norm(x):
+            self._balance.adapt([*moves, own])
         self._invert_metric()
         self._scaled *= step / self._balance.steps[-1]

@@ -1,13 +1,13 @@
 """Operators on a periodic grid, each with a bound on its spectrum."""
 
+import itertools
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
 
 from pyproximal_lpvar._arrays.operator import BoundOperator
-from pyproximal_lpvar._numerics.filters import Filter, Grid, clear_around
-from pyproximal_lpvar._numerics.kernels import times
+from pyproximal_lpvar._numerics.filters import Filter, Grid, around
+from pyproximal_lpvar._numerics.stencil import Stencil
 from pyproximal_lpvar._numerics.typing import Array, Map
 
 #: Up to this many taps, slices are cheaper than FFTs.
@@ -39,76 +39,62 @@ def symbol_of(grid: Grid, bands: list[Filter]) -> Array:
     return sum(powers, np.zeros((), np.finfo(grid.dtype).dtype))
 
 
+class _Band:
+    """One filter on the grid: a short one by slices, and any other by FFT."""
+
+    def __init__(self, grid: Grid, band: Filter, start: int) -> None:
+        self.grid, self.filter, self.rows = grid, band, slice(start, start + band.size)
+        self._outside, self._margin = (around(band.window, s) for s in (band.shape, grid.shape))
+        leaves = any(map(band.leaves, range(len(band.dims))))
+        is_short = band.kernel.size <= FEW_TAPS and not (leaves or band.batched)
+        taps = list(band.taps()) if is_short else []
+        self._stencil = Stencil(taps, band.window, (band.shape, grid.shape)) if taps else None
+        if not taps:
+            self._response = grid.response(band)
+            self._conjugate = self._response.conj()
+
+    def forward(self, out: Array, x: Array, spectrum: Array) -> None:
+        band = self.filter
+        whole = out.reshape(band.shape) if band.index is None else np.empty(band.shape, x.dtype)
+        for part in self._outside:
+            whole[part] = 0
+        if self._stencil:
+            self._stencil.apply(whole, x)
+        else:
+            whole[band.window] = self.grid.inverse(spectrum * self._response)[band.window]
+        if band.weights is not None or band.index is not None:
+            out[:] = band.select(whole.reshape(-1))
+
+    def add_adjoint(self, y: Array, total: Array, spectra: list[Array]) -> None:
+        grid, window, whole = self.grid, self.filter.window, self.filter.unselect(y)
+        if self._stencil:
+            self._stencil.add_adjoint(whole, total)
+        else:
+            spectra.append(grid.transform(grid.place(whole[window], window, self._margin)))
+            spectra[-1] *= self._conjugate
+
+
 class Bands(GridOperator):
-    """Stacked filters: the short ones by slices, and the others by FFT."""
+    """Stacked filters."""
 
     def __init__(self, grid: Grid, bands: list[Filter]) -> None:
-        self._grid, self._bands, self.symbol = grid, bands, symbol_of(grid, bands)
-        self._ends = np.cumsum([band.size for band in bands]).tolist()
-        self._taps = [list(band.taps()) if self._is_short(band) else [] for band in bands]
-        self._responses = [
-            None if taps else grid.response(band)
-            for taps, band in zip(self._taps, bands, strict=True)
-        ]
-        self._conjugates = [None if r is None else r.conj() for r in self._responses]
+        self.symbol = symbol_of(grid, bands)
+        *starts, self._size = itertools.accumulate((band.size for band in bands), initial=0)
+        self._bands = [_Band(grid, *pair) for pair in zip(bands, starts, strict=True)]
 
     def on(self, grid: Grid) -> "Bands":
         """The same filters on a grid of another precision."""
-        return Bands(grid, self._bands)
-
-    @staticmethod
-    def _is_short(band: Filter) -> bool:
-        leaves = any(map(band.leaves, range(len(band.dims))))
-        return band.kernel.size <= FEW_TAPS and not (leaves or band.batched)
+        return Bands(grid, [band.filter for band in self._bands])
 
     def forward(self, x: Array, spectrum: Array) -> Array:
-        band, response = self._bands[0], self._responses[0]
-        if len(self._bands) == 1 and response is not None and band.is_whole:
-            return band.select(self._grid.inverse(spectrum * response)[band.window].reshape(-1))
-        out = np.empty(self._ends[-1], x.dtype)
-        for band, taps, response, end in zip(
-            self._bands, self._taps, self._responses, self._ends, strict=True
-        ):
-            own = out[end - band.size : end]
-            whole = own.reshape(band.shape) if band.index is None else np.empty(band.shape, x.dtype)
-            clear_around(whole, band.window)
-            if response is None:
-                _combine(whole[band.window], [(tap, x[part]) for tap, part in taps])
-            else:
-                whole[band.window] = self._grid.inverse(spectrum * response)[band.window]
-            if band.weights is not None or band.index is not None:
-                own[:] = band.select(whole.reshape(-1))
+        out = np.empty(self._size, x.dtype)
+        for band in self._bands:
+            band.forward(out[band.rows], x, spectrum)
         return out
 
     def add_adjoint(self, y: Array, total: Array, spectra: list[Array]) -> None:
-        for band, taps, conjugate, end in zip(
-            self._bands, self._taps, self._conjugates, self._ends, strict=True
-        ):
-            window = band.unselect(y[end - band.size : end])[band.window]
-            if conjugate is not None:
-                spectra.append(self._grid.transform(self._grid.place(window, band.window)))
-                spectra[-1] *= conjugate
-            for tap, part in taps:
-                _add_multiple(total[part], tap.conjugate(), window)
-
-
-def _combine(out: Array, terms: list[tuple[Any, Array]]) -> None:
-    """Write a linear combination. A difference takes one pass."""
-    (first, a), *rest = terms
-    if len(rest) == 1 and rest[0][0] == -first:
-        np.subtract(a, rest[0][1], out=out)
-        times(out, first)
-        return
-    np.multiply(a, first, out=out)
-    for factor, x in rest:
-        _add_multiple(out, factor, x)
-
-
-def _add_multiple(out: Array, factor: complex, x: Array) -> None:
-    if factor == -1:
-        out -= x
-    else:
-        out += x if factor == 1 else factor * x
+        for band in self._bands:
+            band.add_adjoint(y[band.rows], total, spectra)
 
 
 class Applied(GridOperator):
