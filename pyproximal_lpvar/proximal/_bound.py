@@ -17,6 +17,7 @@ from pyproximal_lpvar._numerics.kernels import difference, double, squared_dista
 from pyproximal_lpvar._numerics.modular import ModularKernel
 from pyproximal_lpvar._numerics.poisson import PoissonKernel
 from pyproximal_lpvar._numerics.typing import Array, Input, Map
+from pyproximal_lpvar._upstream.avo import quicker
 
 
 class BoundTerm(ABC):
@@ -38,7 +39,7 @@ class BoundTerm(ABC):
             model = fit_side(model, Op.dims, "takes")
         data = data_layout(Op, model, b)
         self.model, self.data = (model.refined(data.dims) if Op is None else model), data
-        self.operator = BoundOperator(Op, self.model, data)
+        self.operator = BoundOperator(quicker(Op), self.model, data)
         self.b, self._sites = data.spread(b, "b"), self._site_layout()
 
         sigma = self.per_site(source.sigma, "sigma")

@@ -15,6 +15,7 @@ from pyproximal_lpvar._arrays.operator import (
 )
 from pyproximal_lpvar._numerics.typing import Array, Input
 from pyproximal_lpvar._upstream import functionals, operators
+from pyproximal_lpvar._upstream.avo import quicker
 from pyproximal_lpvar._upstream.convolutions import as_filters
 from pyproximal_lpvar._upstream.exact import with_true_gradient
 from pyproximal_lpvar.bregman import as_bregman
@@ -189,7 +190,7 @@ def _bind_blocks(functional: Any, Op: Any, model: Layout, exact: bool) -> list[B
     Copies of one functional stay together, and so do the rows of a convolution.
     """
     data = replace(data_layout(Op, model, functionals.data_of(functional)), is_image=Op is not None)
-    whole, parts = BoundOperator(Op, model, data), functionals.stacked_parts(functional)
+    whole, parts = BoundOperator(quicker(Op), model, data), functionals.stacked_parts(functional)
     if not (exact and parts and model.columns == 1 and parts[-1][1].stop == data.size):
         return [_bind_block(functional, whole, _bind_term(functional, data, exact))]
     sizes = [(rows.stop - rows.start,) for _, rows in parts]
