@@ -27,6 +27,8 @@ _TOLERANCE, _MAX_STEPS = 1e-12, 10_000
 _TV_STEPS = 300
 #: An inner solve has found no feasible point if it misses a constraint by this share.
 _MISSED = 1e-3
+#: The Gram matrix gives twelve digits of a singular value above this share of a bound on them all.
+_GRAM = 1e-4
 #: A prox at this step is the projection onto the domain.
 _NO_STEP = 1e-14
 
@@ -130,12 +132,42 @@ class _Convolution(_Quadratic):
 class _Nuclear(_Replacement):
     """Stock's value lacks a conjugate, and squares the matrix, which halves its digits."""
 
+    #: The last result of the prox, with its singular values. A solver asks for its value next.
+    _last: tuple[Array, Array] | None = None
+
+    def _weights(self) -> Array:
+        return np.ravel(self.stock.sigma)[: min(self.stock.dim)]
+
     def __call__(self, x: Array) -> float:
-        values, sigma = np.linalg.svd(x.reshape(self.stock.dim), compute_uv=False), self.stock.sigma
-        return float(np.sum((np.ravel(sigma)[: values.size]) * values))
+        matrix = x.reshape(self.stock.dim)
+        if self._last is not None and np.array_equal(matrix, self._last[0]):
+            return float(np.sum(self._weights() * self._last[1]))
+        return float(np.sum(self._weights() * np.linalg.svd(matrix, compute_uv=False)))
 
     def prox(self, x: Array, tau: float) -> Array:
-        return self.stock.prox(x, tau)
+        matrix, thresholds = x.reshape(self.stock.dim), tau * self._weights()
+        is_wide = matrix.shape[0] < matrix.shape[1]
+        tall = matrix.T if is_wide else matrix
+        values, rows = _singular_rows(tall, float(thresholds.min()))
+        kept = np.maximum(values - thresholds, 0)
+        rows, shares = rows[kept > 0], (kept[kept > 0] / values[kept > 0]).astype(values.dtype)
+        u = (tall @ rows.conj().T * shares) @ rows
+        self._last = (u.T if is_wide else u), np.sort(kept)[::-1]
+        return self._last[0].flatten()
+
+
+def _singular_rows(tall: Array, least: float) -> tuple[Array, Array]:
+    """The singular values, falling, and the right singular vectors as rows.
+
+    Only those above the ``least`` value need to be accurate. If that is large, the eigenvectors of
+    the Gram matrix serve, and take half the time of an SVD.
+    """
+    size = float(np.abs(tall).max())
+    if np.finfo(tall.dtype).bits == 64 and least > _GRAM * size * tall.size**0.5 > 0:
+        scaled = tall / size
+        squares, columns = np.linalg.eigh(scaled.conj().T @ scaled)
+        return size * np.sqrt(squares[::-1].clip(0)), columns[:, ::-1].conj().T
+    return np.linalg.svd(tall, full_matrices=False)[1:]
 
 
 class _Simplices(_Replacement):

@@ -17,6 +17,7 @@ from pyproximal.optimization.primaldual import PrimalDual
 
 import pyproximal_lpvar as lp
 from pyproximal_lpvar._upstream import functionals
+from pyproximal_lpvar._upstream.exact import exact_copy
 
 S, V = regression(), np.linspace(-0.1, 0.1, 12)
 STIFF = np.random.default_rng(1).standard_normal((15, 12)) * np.logspace(-1, 1, 12)
@@ -183,3 +184,20 @@ def test_the_cost_of_a_complex_nuclear_norm():
     values = np.linalg.svd(B, compute_uv=False)
     optimum = np.sum(np.minimum(values, 1) ** 2 / 2 + np.maximum(values - 1, 0))
     assert cost[-1] == pytest.approx(optimum, rel=1e-4)
+
+
+@pytest.mark.parametrize("shape", [(9, 6), (6, 9)])
+@pytest.mark.parametrize("weight", [1e-9, 0.02, 2.0, 50.0, np.linspace(3, 0.1, 6)])
+@pytest.mark.parametrize("dtype", ["f8", "c16", "f4"])
+def test_the_nuclear_prox_and_its_value_are_those_of_an_svd(shape, weight, dtype, monkeypatch):
+    parts = np.random.default_rng(0).standard_normal((2, *shape)) * np.geomspace(1, 1e-6, shape[1])
+    x = (parts[0] + 1j * parts[1] if dtype == "c16" else parts[0]).astype(dtype).ravel()
+    stock, tolerance = pp.Nuclear(shape, weight), 1e-5 if dtype == "f4" else 1e-11
+    exact = exact_copy(stock)
+    u = exact.prox(x, 0.7)
+    assert u.dtype == dtype
+    assert_allclose(u, stock.prox(x, 0.7), atol=tolerance)
+    values = [np.sum(weight * np.linalg.svd(v.reshape(shape))[1]) for v in (u, x)]
+    assert exact(x) == pytest.approx(values[1], rel=tolerance)
+    monkeypatch.delattr(np.linalg, "svd")  # the prox has shown the singular values
+    assert exact(u) == pytest.approx(values[0], rel=tolerance)
