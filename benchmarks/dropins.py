@@ -69,6 +69,16 @@ def variations(rng: np.random.Generator) -> Iterator[Case]:
             yield name, title, arguments, lambda x, f=f, g=g: f(x) + g(G.matvec(x))
 
 
+def completions(rng: np.random.Generator) -> Iterator[Case]:
+    shape = 200, 150
+    table = rng.standard_normal((shape[0], 6)) @ rng.standard_normal((6, shape[1]))
+    Op = pylops.Restriction(table.size, np.flatnonzero(rng.random(table.size) < 0.3))
+    f, g = pp.L2(Op=Op, b=Op @ table.ravel(), niter=5), pp.Nuclear(shape, 1.0)
+    terms = dict(proxf=f, proxg=g, x0=np.zeros(table.size), tau=1.0, niter=50)
+    for name in ("ProximalGradient", "AcceleratedProximalGradient", "ADMM"):
+        yield name, "low-rank completion", terms, lambda x: f(x) + g(x)
+
+
 def segmentations(rng: np.random.Generator) -> Iterator[Case]:
     for classes in (3, 6):
         y, levels = photograph(rng, 160)[1], np.linspace(0.1, 0.9, classes)
@@ -86,7 +96,7 @@ def cases(rng: np.random.Generator) -> Iterator[Case]:
     for title, build in workloads.WORKLOADS.items():
         w = build(rng)
         yield w.stock, title, w.arguments, w.objective
-    for kind in (lassos, variations, segmentations):
+    for kind in (lassos, variations, completions, segmentations):
         yield from kind(rng)
 
 

@@ -13,6 +13,8 @@ _BISECTION = 2
 #: The same for an inner solve that runs to its tolerance, for a dense solve, and for one with a
 #: factorisation that is kept.
 INNER_SOLVE, _DENSE_SOLVE, _FACTORISED_SOLVE = 30, 30, 3
+#: What an SVD of the model costs, in iterations without one.
+_SVD = 30
 
 
 def why_not_minimised(part: Any) -> str | None:
@@ -51,8 +53,17 @@ def _has_system(part: Any) -> bool:
     return isinstance(part, pp.L2 | pp.Quadratic) and part.Op is not None and part.b is not None
 
 
-def work(functional: Any) -> float:
-    """The inner iterations of its prox, in iterations of ours."""
+def shared_work(functional: Any) -> float:
+    """What its prox costs both stock and us at each iteration, in iterations without it."""
+    parts = functionals.parts(functional)
+    return _SVD * sum(isinstance(part, pp.Nuclear | pp.NuclearBall) for part in parts)
+
+
+def work(functional: Any, has_transform: bool = False) -> float:
+    """The inner iterations of its prox, in iterations of ours.
+
+    If the problem ``has_transform``, ours apply that too, and an inner solve is half of one.
+    """
     total = 0.0
     for part in functionals.parts(functional):
         count = getattr(part, "niter", 0)
@@ -62,7 +73,8 @@ def work(functional: Any) -> float:
             total += _FACTORISED_SOLVE if is_kept else _DENSE_SOLVE
         elif _has_system(part) and count:
             # LSQR on the normal equations applies the operator four times a step.
-            total += (count + 1) * (2 if getattr(part, "solver", "legacy") == "legacy" else 1)
+            is_legacy = getattr(part, "solver", "legacy") == "legacy"
+            total += (count + 1) * (1 + is_legacy) / (1 + has_transform)
         elif isinstance(part, _Simplex | pp.L1Ball):
             total += _BISECTION
         elif isinstance(part, pp.TV):

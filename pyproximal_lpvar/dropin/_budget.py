@@ -10,7 +10,13 @@ import numpy as np
 from pyproximal_lpvar._numerics.errors import DivergenceError, warnings_as_errors
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar._upstream.stock_steps import INNER_SOLVE
-from pyproximal_lpvar.dropin._comparison import Objective, Rival, compare, needs_comparison
+from pyproximal_lpvar.dropin._comparison import (
+    Objective,
+    Rival,
+    compare,
+    is_nearly_sure,
+    needs_comparison,
+)
 from pyproximal_lpvar.dropin._dispatch import Call, StockRun, Unsupported, reading_call
 from pyproximal_lpvar.optimization.cls_primaldual import BregmanPrimalDual
 
@@ -24,6 +30,9 @@ _PYLOPS_NITER = 10
 _IN_FOURIER = 0.6
 #: That metric needs about this many iterations to gain anything.
 _LEAST_IN_FOURIER = 30
+#: A solve that is nearly sure of its result goes on, which is cheaper than running stock: up to
+#: this multiple of its budget, and each time by this share of it, or by so many iterations.
+_OVERDRAFT, _INSTALMENT, _LEAST_INSTALMENT = 1.5, 0.1, 5
 
 
 class _Enough(Exception):
@@ -54,36 +63,28 @@ class Budget:
         If stock's result is better, this raises. The caller's last callback waits for that.
         """
         start, total, niter = self._set_up(solver, call, objective, x0, options)
-        done, halfway = 0, math.inf
-        last_round: tuple[Array, ...] = ()
-
-        def on_iteration(*iterates: Array) -> None:
-            nonlocal done, halfway, last_round
-            halfway = solver.cost[-1] if solver.keep_cost else halfway
-            solver.keep_cost = solver.iiter + 1 == total // 2
-            is_due = solver.iiter * self.rounds >= (done + 1) * total or solver.reason
-            if self.on_round is None or not is_due:
-                return
-            done, last_round = done + 1, self.on_round(*iterates)
-            if self.is_enough():
-                raise _Enough
-            if call.callback is not None and not (solver.reason or solver.iiter == total):
-                call.callback(*last_round)
-
-        solver.callback = on_iteration
+        rounds = _Rounds(self, solver, call, total)
+        solver.callback = rounds.on_iteration
+        itershow = getattr(call, "itershow", (10,) * 3)
         try:
-            itershow = getattr(call, "itershow", (10,) * 3)
             iterates = solver.run(*start, niter=niter, show=call.show, itershow=itershow)
+            is_in_doubt = needs_comparison(solver, objective, x0, self.rival, rounds.halfway)
+            while is_in_doubt and is_nearly_sure(solver) and solver.iiter < _OVERDRAFT * total:
+                solver.budget += max(int(_INSTALMENT * total), _LEAST_INSTALMENT)
+                iterates = solver.run(*iterates, niter=solver.budget, show=False)
+                is_in_doubt = needs_comparison(solver, objective, x0, self.rival, rounds.halfway)
             solver.finalize(show=bool(call.show))
+            rounds.finish()
         except _Enough:
             iterates = (solver.x,)
+            is_in_doubt = needs_comparison(solver, objective, x0, self.rival, rounds.halfway)
         except DivergenceError as error:
             raise Unsupported(str(error)) from error
-        if needs_comparison(solver, objective, x0, self.rival, halfway):
+        if is_in_doubt:
             with np.errstate(all="ignore"):  # stock may have diverged
                 compare(call, objective, solver, self.canonical(iterates[0]), self.models)
         if call.callback is not None:
-            call.callback(*last_round)
+            call.callback(*rounds.last)
         return iterates
 
     def _set_up(
@@ -106,6 +107,35 @@ class Budget:
         solver.keep_cost, solver.budget = False, total
         has_rule = any(options.get(name) for name in ("tol", "rtol"))
         return start, total, total if is_watched and not has_rule else None
+
+
+class _Rounds:
+    """Our iterations, told to the caller as stock's rounds. The last round waits for the result."""
+
+    def __init__(self, budget: Budget, solver: Any, call: Call, total: int) -> None:
+        self._budget, self._solver, self._call, self._total = budget, solver, call, total
+        self._done, self._iterates = 0, tuple[Array, ...]()
+        #: The cost after half the iterations, and the callback's arguments for the latest round.
+        self.halfway, self.last = math.inf, tuple[Array, ...]()
+
+    def on_iteration(self, *iterates: Array) -> None:
+        budget, solver, total = self._budget, self._solver, self._total
+        self.halfway = solver.cost[-1] if solver.keep_cost else self.halfway
+        solver.keep_cost = solver.iiter + 1 == total // 2
+        if budget.on_round is None:
+            return
+        if solver.reason or solver.iiter >= total:
+            self._iterates = iterates
+        elif solver.iiter * budget.rounds >= (self._done + 1) * total:
+            self._done, self.last = self._done + 1, budget.on_round(*iterates)
+            if budget.is_enough():
+                raise _Enough
+            if self._call.callback is not None:
+                self._call.callback(*self.last)
+
+    def finish(self) -> None:
+        if self._budget.on_round is not None:
+            self.last = self._budget.on_round(*self._iterates)
 
 
 def inner_iterations(options: dict[str, Any]) -> int:

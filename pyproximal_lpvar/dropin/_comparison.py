@@ -12,6 +12,8 @@ from pyproximal_lpvar.optimization.cls_primaldual import BregmanPrimalDual
 
 #: A result of this optimality is within 1% of the best that stock could give.
 _OPTIMAL = 0.009
+#: From this optimality, half as many iterations again usually lead there.
+_NEARLY_OPTIMAL = 0.03
 #: A constraint holds if its violation is below this.
 _FEASIBLE = 1e-4
 #: A cost below this share of that of a zero model is an exact fit. The optimality then says
@@ -87,6 +89,12 @@ def needs_comparison(
     if not is_strict:
         return False
     return 0 < cost < _EXACT_FIT * (objective.at(0 * x0)[0] if x0.any() else start)
+
+
+def is_nearly_sure(solver: Any) -> bool:
+    """Whether a few more iterations than its budget had may make a comparison needless."""
+    is_open = solver.reason == "budget" and solver.violation <= _FEASIBLE
+    return is_open and _OPTIMAL < solver.optimality <= _NEARLY_OPTIMAL
 
 
 def compare(

@@ -57,6 +57,10 @@ class Call(SimpleNamespace):
         """``on_round``, if there is a callback to pass its result to."""
         return None if self.callback is None else on_round
 
+    def hasten_stock(self, **arguments: Any) -> None:
+        """Have `run_stock` take these arguments, which save work and hardly change its result."""
+        self._arguments |= arguments
+
     def run_stock(self) -> StockRun | None:
         """Make the same call of stock, unseen. It has no result if it fails or takes no step."""
         last_round: tuple[Any, ...] = ()

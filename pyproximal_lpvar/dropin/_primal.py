@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pylops
 import pyproximal as pp
 from pyproximal.optimization import primal as stock
 
@@ -116,7 +117,9 @@ def ADMM(call: Call) -> tuple[Array, Array]:
 def ADMML2(call: Call) -> tuple[Array, Array]:
     """Minimise ``|Op x - b|**2 / 2 + proxg(z)`` with ``z = A x``, and return ``x`` and ``z``."""
     with reading_call():
-        f, inner = pp.L2(Op=call.Op, b=call.b, niter=0), inner_iterations(call.kwargs_solver)
+        is_identity = type(call.Op) is pylops.Identity and call.Op.shape[0] == call.Op.shape[1]
+        f = pp.L2(Op=None if is_identity else call.Op, b=call.b, niter=0)
+        inner = inner_iterations(call.kwargs_solver)
     return _split(call, f, call.proxg, call.A, inner, rival=Rival())  # it never factorises
 
 

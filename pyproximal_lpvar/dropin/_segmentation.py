@@ -23,11 +23,11 @@ def Segment(call: Call) -> tuple[Array, Array]:
         call.z = costs if call.z is None else costs + call.z
         call.x0 = np.zeros(costs.size) if call.x0 is None else call.x0
         shares = pp.Simplex(costs.size, 1, misfits.shape, axis=0)
-        edges = pp.VStack([pp.L21(y.ndim, call.alpha / 2)] * classes, [y.ndim * y.size] * classes)
-        gradients = pylops.BlockDiag([pylops.Gradient(y.shape, kind="forward")] * classes)
+        edges, dims = pp.L21(y.ndim, call.alpha / 2), (classes, *y.shape)
+        axes = range(1, len(dims))
+        gradients = pylops.VStack([pylops.FirstDerivative(dims, k, kind="forward") for k in axes])
     on_round = call.if_watched(lambda x, _: (x,))
-    x = _terms.primal_dual(call, BregmanPrimalDual(), shares, edges, gradients, on_round=on_round)[
-        0
-    ]
+    problem = shares, edges, gradients
+    x = _terms.primal_dual(call, BregmanPrimalDual(), *problem, on_round=on_round)[0]
     table = x.reshape(misfits.shape).T
     return table, table.argmax(axis=1).reshape(y.shape)

@@ -21,6 +21,8 @@ Result = tuple[Array, int, Array]
 _STOCK_TOL = 1e-10
 #: An iteration of ``fista`` in iterations of ours. It applies the operator again, for its cost.
 _FISTA = 1.25
+#: Stock seeks its step to full precision, which can take far longer than all its iterations.
+_EIGENVALUE_TOL = 1e-3
 
 
 class _History:
@@ -129,6 +131,7 @@ def _thresholding(call: Call, work: float) -> Result:
 
     with reading_call():
         iterations = work * call.niter + EIGENVALUE * (call.alpha is None)
+        call.hasten_stock(eigsdict={"tol": _EIGENVALUE_TOL} | (call.eigsdict or {}))
     budget = Budget(
         call.niter,
         iterations,

@@ -9,12 +9,13 @@ import pylops
 import pyproximal as pp
 import pytest
 from common import conditioned
+from dropins import completions
 from helpers import Counted
 from numpy.testing import assert_allclose, assert_array_equal
 from pyproximal.optimization import primal, primaldual
 
 from pyproximal_lpvar import dropin
-from pyproximal_lpvar.dropin import _comparison
+from pyproximal_lpvar.dropin import _budget, _comparison
 
 A = conditioned(np.random.default_rng(0), (80, 60), 1e3)
 TRUTH, ZERO = np.random.default_rng(1).uniform(0, 1, 60), np.zeros(60)
@@ -97,3 +98,16 @@ def test_a_callback_that_is_false_at_first():
 
     dropin.ProximalGradient(fit(), pp.L1(0.05), ZERO, tau=1.0, callback=(seen := Recorder()))
     assert len(seen) == 10
+
+
+@pytest.mark.parametrize("is_watched", [False, True])
+def test_a_solve_that_is_nearly_sure_goes_on_in_place_of_running_stock(is_watched, monkeypatch):
+    cases = completions(np.random.default_rng(60))
+    name, _, arguments, objective = next(c for c in cases if c[0].startswith("Accelerated"))
+    theirs = primal.ProximalGradient(**arguments, acceleration="vandenberghe")
+    monkeypatch.setattr(_budget, "compare", lambda *_: pytest.fail("stock has run"))
+    seen = []
+    x = getattr(dropin, name)(**arguments, callback=seen.append if is_watched else None)
+    assert objective(x) < objective(theirs)
+    assert len(seen) == arguments["niter"] * is_watched
+    assert all(np.array_equal(last, x) for last in seen[-1:])
