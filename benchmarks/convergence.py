@@ -18,7 +18,7 @@ METHODS = (
     ("Guan-Song, p = 1.7", "5,352", BregmanProximalGradient, dict(tau=0.5, p=1.7)),
     ("Algorithm 1", "37,850", ModularProximalGradient, dict(tau=0.5, p=P.p_model)),
     ("Algorithm 2", "12,849", BregmanProximalGradient, dict(tau=0.5, p=P.p_model)),
-    ("fast path", "", BregmanProximalGradient, dict(p=P.p_model)),
+    ("self-tuning", "", BregmanProximalGradient, dict(p=P.p_model)),
 )
 
 

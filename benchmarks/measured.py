@@ -3,7 +3,7 @@
     python benchmarks/measured.py FOLDER [KIND ...]
 
 The kinds are fluorescence, spectra, stars, shake, photographs, sky, stacks and traces.
-docs/restore.md tells where the files come from, and how to lay them out. What is missing is
+docs/quality.md tells where the files come from, and how to lay them out. What is missing is
 skipped. A picture of each result goes to build/measured.
 """
 

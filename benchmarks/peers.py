@@ -1,4 +1,4 @@
-"""The fast path beside its peers, each at its best setting: cost to a given objective gap.
+"""The self-tuning solver beside its peers, each at its best setting: cost to a given objective gap.
 
 A first run of each method records its objective, and so the iterations that it needs. A second,
 with nothing watching, takes just those iterations and is timed.
@@ -82,8 +82,8 @@ def methods(name: str) -> dict[str, list[Method]]:
     tau = 0.5 if quadratic else 0.1
     steps = (1.0,) if quadratic else (0.3, 0.1)
     return {
-        "fast path": [ours(lp.BregmanProximalGradient)],
-        "fast path, Algorithm 1": [ours(lp.ModularProximalGradient)],
+        "self-tuning": [ours(lp.BregmanProximalGradient)],
+        "self-tuning, Algorithm 1": [ours(lp.ModularProximalGradient)],
         "stock FISTA": [
             stock(ProximalGradient, quadratic, tau=1.0 if quadratic else None, acceleration="fista")
         ],
@@ -208,14 +208,14 @@ def contest(name: str, ax: Any) -> Iterator[tuple[object, ...]]:
 
 def high_accuracy() -> Iterator[tuple[object, ...]]:
     """Spikes to a gap of 1e-8. The peers get their sparse matrix for nothing."""
-    times: dict[str, list[float]] = {"fast path": [], "skglm": [], "Clarabel": []}
+    times: dict[str, list[float]] = {"self-tuning": [], "skglm": [], "Clarabel": []}
     for seed in SEEDS["spikes"]:
         P = lp.datasets.spikes(seed)
         A, runs = scipy.sparse.csc_matrix(matrix(P)), [clarabel(P) for _ in range(3)]
         least = objective(P, runs[0][0])
         times["Clarabel"].append(min(time for _, time in runs))
         record = race([ours(lp.BregmanProximalGradient)], P, least, 20_000, 1e-8)
-        times["fast path"].append(record.time if record.reached else np.inf)
+        times["self-tuning"].append(record.time if record.reached else np.inf)
         for tol in 10.0 ** -np.arange(5, 14):  # the loosest that suffices; this compiles it too
             lasso = skglm.Lasso(P.weight / P.y.size, tol=tol, fit_intercept=False, max_iter=500)
             if reached := objective(P, lasso.fit(A, P.y).coef_) <= least * (1 + 1e-8):
@@ -223,7 +223,11 @@ def high_accuracy() -> Iterator[tuple[object, ...]]:
         fit = seconds(lambda lasso=lasso, A=A, P=P: lasso.fit(A, P.y), 3)
         times["skglm"].append(fit if reached else np.inf)
     for label, values in times.items():
-        yield label, f"{np.median(values):.3f}", ratios(list(np.divide(values, times["fast path"])))
+        yield (
+            label,
+            f"{np.median(values):.3f}",
+            ratios(list(np.divide(values, times["self-tuning"]))),
+        )
 
 
 if __name__ == "__main__":

@@ -61,7 +61,7 @@ def arrays(problem: Problem, niter: int = 20) -> float:
     return peak_bytes(lambda: solve(problem, niter)) / problem.truth.nbytes
 
 
-def arrays_in_fourier_metric(P: Problem) -> float:
+def arrays_of_fourier_method(P: Problem) -> float:
     """The same for a blur that the solver recognises."""
     f, x0 = P.f, P.x0
     return peak_bytes(lambda: lp.BregmanProximalGradient(f, P.g, x0, niter=20)) / x0.nbytes
@@ -92,7 +92,7 @@ def rows() -> Iterator[tuple[str, str]]:
     runs = [solve(image) for image in images]
     yield "whole solve over time in the operator", spread([w / (w - o) for w, o in runs])
     yield "peak memory, in model-sized arrays", f"{arrays(images[0]):.1f}"
-    yield "the same in the Fourier metric", f"{arrays_in_fourier_metric(images[0]):.1f}"
+    yield "the same under the Fourier method", f"{arrays_of_fourier_method(images[0]):.1f}"
     yield "the same for primal-dual with TV", f"{arrays_with_tv(images[0]):.1f}"
     ratios = [formula(image, 60, 0.1) / solve(image, 60, 0.1)[1] for image in images]
     yield "plain NumPy over Algorithm 2, outside the operator", spread(ratios)

@@ -22,7 +22,7 @@ from common import hardware, table
 from minimisers import RULES, SOLVERS
 
 #: The tests use lower seeds, and so did the work on the solvers.
-FIRST_SEED = 900_000
+FIRST_SEED = 1_000_000
 #: A result is right if its cost, and each constraint, is met to this share.
 RIGHT = 0.01
 SOLVES = "Right, no warning", "Warned", "Wrong in silence", "False certificate"

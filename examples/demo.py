@@ -41,7 +41,7 @@ def l2_fista(Op, y, weight, niter):
     return ProximalGradient(f, g, np.zeros(y.size), tau=1.0, niter=niter, acceleration="fista")
 
 
-def fast_path(Op, y, weight, niter):
+def self_tuning(Op, y, weight, niter):
     f = lp.Modular(np.where(right_half(y), 1.1, 2), Op, y, scale=LEFT)
     return lp.BregmanProximalGradient(f, lp.BregmanL1(weight, lower=0), 0 * y, niter=niter)
 
@@ -61,7 +61,7 @@ def blind(Op, y, weight, niter):
 STOPS = 1, 3, 10, 20, 40
 METHODS = {
     "Stock FISTA: L2 fit, sparse": (l2_fista, 0.004 * 2.0 ** np.arange(8), STOPS),
-    "Fast path: variable exponent, sparse": (fast_path, 0.125 * 2.0 ** np.arange(8), STOPS),
+    "Self-tuning: mixed exponents, sparse": (self_tuning, 0.125 * 2.0 ** np.arange(8), STOPS),
     "Stock PrimalDual: L1 fit, TV": (l1_tv, [0.03, 0.05, 0.08, 0.12, 0.2], [200]),
     "restore: told nothing": (blind, [], []),
 }

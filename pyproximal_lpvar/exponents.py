@@ -120,7 +120,7 @@ def exponent_from_edges(
 def frame_weights(
     Op: Any, pilot: ArrayLike, level: ArrayLike, *, spectrum: ArrayLike = 1.0
 ) -> Array:
-    r"""Weights for the squares of a :func:`sliding_dct`: low where a pilot has structure.
+    r"""Weights for the squares of a :func:`sliding_dct`: low where a first restoration has detail.
 
     Each coefficient is taken as Gaussian, with the pilot's mean square :math:`m^2` over the
     neighbouring patches of its band as its variance. With :math:`n` samples in a patch, its weight

@@ -22,7 +22,7 @@ def _shape(shape: Any) -> Shape:
 
 
 def valid_convolution(shape: int | tuple[int, ...], psf: ArrayLike) -> pylops.LinearOperator:
-    """The blur of a real frame, to which the scene outside it contributes.
+    """A convolution for real pictures, whose borders also get light from outside the frame.
 
     Parameters
     ----------

@@ -1,7 +1,8 @@
 r"""
 Thresholding functions
 ======================
-For an L1 penalty, one step of each algorithm acts on every entry alone. Let :math:`s` be the step
+This page shows how the two algorithms of the paper differ from ISTA. For an L1 penalty, a step of
+each acts on every entry alone. Let :math:`s` be the step
 times the gradient, :math:`t` the step times the weight, :math:`p'` the conjugate exponent and
 :math:`j_p(x) = \operatorname{sign}(x)|x|^{p-1}`. An entry :math:`x` then becomes
 

@@ -20,8 +20,8 @@ p_map = lp.exponent_from_signal(problem.y, 1.6, 2.0)
 
 ###############################################################################
 # The first two runs use the paper's step and stopping rule. Without its guard, Algorithm 1 at a
-# constant exponent is the method of Bredies. The last two omit ``tau``, and so take the fast path
-# to the minimiser.
+# constant exponent is the method of Bredies. The last two omit ``tau``, so the solver tunes its
+# own steps and runs to the minimiser.
 
 runs = {
     "p = 1.7, stopped early": dict(p=1.7, tau=0.5, xtol=1e-4, guard=False),

@@ -30,7 +30,7 @@ p_map = np.interp(t, [0.45, 0.55], [1.5, 2])
 
 ###############################################################################
 # We cap the runs at 70,000 iterations, and print why each one stopped instead of being warned.
-# The last two rows are the minimisers, from the fast path.
+# The last two rows are the minimisers, which the solver finds when ``tau`` is omitted.
 
 warnings.simplefilter("ignore", lp.ConvergenceWarning)
 paper = dict(tau=0.5, xtol=4e-6, niter=70_000)

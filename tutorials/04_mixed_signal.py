@@ -24,7 +24,7 @@ truth, halves = problem.truth, problem.p_data
 
 ###############################################################################
 # We cap the runs at 35,000 iterations, and print why each one stopped instead of being warned.
-# Beside each error stands that of the model's minimiser, from the fast path.
+# Beside each error stands that of the model's minimiser, found with ``tau`` omitted.
 
 warnings.simplefilter("ignore", lp.ConvergenceWarning)
 models = {

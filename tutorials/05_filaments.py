@@ -20,7 +20,7 @@ truth = problem.truth
 
 ###############################################################################
 # We cap the runs at 4,000 iterations, and print why each one stopped instead of being warned. The
-# bottom row comes from 1,000 iterations of the fast path, and is close to each model's minimiser.
+# bottom row comes from 1,000 iterations with ``tau`` omitted, and is close to the minimisers.
 
 warnings.simplefilter("ignore", lp.ConvergenceWarning)
 models = {"Exponent 2": 2, "Exponent 1.4": 1.4, "Variable exponent": problem.p_data}

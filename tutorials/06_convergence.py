@@ -3,7 +3,7 @@ Convergence
 ===========
 The paper counts the iterations that five methods need on its spikes, until the cost is within
 :math:`10^{-4}` of what ISTA reaches in 20,000 iterations. We repeat that on our own instance, with
-the same step 0.5, and add the fast path. Here each run ends at 25,000 iterations;
+the same step 0.5, and add the self-tuning solver. Here each run ends at 25,000 iterations;
 :doc:`/benchmarks` has the full-length table.
 """
 
@@ -26,7 +26,7 @@ methods = {
     "Guan-Song": (5_352, BregmanProximalGradient, dict(p=1.7, **fixed)),
     "Algorithm 1": (37_850, ModularProximalGradient, dict(p=p_map, **fixed)),
     "Algorithm 2": (12_849, BregmanProximalGradient, dict(p=p_map, **fixed)),
-    "Fast path": (None, BregmanProximalGradient, dict(p=p_map, niter=1000, gaptol=1e-9)),
+    "Self-tuning": (None, BregmanProximalGradient, dict(p=p_map, niter=1000, gaptol=1e-9)),
 }
 
 costs, clocks, errors = {}, {}, {}
@@ -38,9 +38,9 @@ for name, (_, Solver, options) in methods.items():
     errors[name] = np.linalg.norm(x - problem.truth) / np.linalg.norm(problem.truth)
 
 ###############################################################################
-# The fast path stops on a duality gap, so its last cost is the optimum to nine digits.
+# The self-tuning solver stops on a duality gap, so its last cost is the optimum to nine digits.
 
-reference, optimum = costs["ISTA"][20_000], costs["Fast path"][-1]
+reference, optimum = costs["ISTA"][20_000], costs["Self-tuning"][-1]
 print(f"The paper's reference lies {reference / optimum - 1:.1e} above the optimum.\n")
 print(f"{'':12}{'paper':>9}{'ours':>10}{'seconds':>9}{'final error':>13}")
 for name, (paper, _, _) in methods.items():
@@ -65,6 +65,6 @@ plt.show()
 
 ###############################################################################
 # The paper's order reproduces: Guan-Song, Algorithm 2, ISTA, Algorithm 1, Bredies. The lead of the
-# first two over ISTA is smaller here, and Algorithm 2's dearer iterations use its lead up. The
-# reference itself is far from converged, as the final errors show. The fast path's sudden drop is
-# its active-set step.
+# first two over ISTA is smaller here, and Algorithm 2's iterations take so much longer that it
+# gains no time. The reference itself is far from converged, as the final errors show. The sudden
+# drop of the self-tuning solver is its active-set step.

@@ -2,7 +2,7 @@ r"""
 Changing one import
 ===================
 Two ordinary PyLops scripts get their solver from ``pyproximal_lpvar.dropin``, and keep every
-argument. Then the first goes one step on, to an exponent for each sample.
+argument. Then we improve the first with an exponent for each sample.
 """
 
 import time
@@ -76,9 +76,9 @@ plt.show()
 # The drop-in has the lower cost, and yet the blockier picture: the minimiser of this penalty has
 # terraces, which PyLops stops short of. See :doc:`/dropin` on scripts that stop early.
 #
-# One step on: an exponent for each sample
-# ----------------------------------------
-# A lower cost is no better answer if the cost is the wrong one. The right half of the first
+# Next: an exponent for each sample
+# ---------------------------------
+# A lower cost does not help if the data term does not suit the noise. The right half of the first
 # script's data has impulses, which an exponent near 1 ignores. With mixed exponents units matter,
 # so we give the noise level as ``scale``, and choose the weight for data in those units.
 

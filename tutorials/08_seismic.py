@@ -43,8 +43,8 @@ def error(x):
 
 
 ###############################################################################
-# The field's method
-# ------------------
+# The usual method
+# ----------------
 # Replace what is far from the median of its neighbouring traces, then run a sparse-spike
 # deconvolution by FISTA. The threshold and the weight are the best against the truth.
 
@@ -67,10 +67,10 @@ usual = min(fits, key=error)
 blind = lp.restore(y, psf=wavelet)
 
 ###############################################################################
-# Through the solvers
+# With your own model
 # -------------------
 # :func:`~pyproximal_lpvar.valid_convolution` also solves for the reflectors just outside the
-# record. A pilot with the exponent 1 leaves the bursts in its residual, and
+# record. A first fit with the exponent 1 leaves the bursts in its residual, and
 # :func:`~pyproximal_lpvar.fit_noise` turns that into maps. A masked sample has weight zero.
 
 Op = lp.valid_convolution((nt, nx), wavelet)

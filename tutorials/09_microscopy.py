@@ -33,8 +33,8 @@ point[18:21, 18:21] = 1
 psf = binned(ndimage.gaussian_filter(point, 4.5)) / 9
 
 ###############################################################################
-# The field's method
-# ------------------
+# The usual method
+# ----------------
 # Richardson-Lucy gets every help: the true offset, a median filter for the hot pixels, a mirrored
 # margin, and the iteration count that scores best against the truth.
 
@@ -72,9 +72,9 @@ result.plot()
 plt.show()
 
 ###############################################################################
-# Through the solvers
+# With your own model
 # -------------------
-# A pilot with the exponent 1 ignores the hot pixels. Given its fit as ``mean``,
+# A first fit with the exponent 1 ignores the hot pixels. Given that fit as ``mean``,
 # :func:`~pyproximal_lpvar.fit_noise` lets the variance grow with the brightness. On this fine
 # texture, all three methods end about level.
 

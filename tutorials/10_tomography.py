@@ -31,8 +31,8 @@ def error(x):
 
 
 ###############################################################################
-# The field's method
-# ------------------
+# The usual method
+# ----------------
 # Filtered back-projection, after taking out what stands out of the mean view. The width of that
 # median and the filter are the best against the truth.
 
@@ -65,15 +65,15 @@ Op = pylops.LinearOperator(pylops.MatrixMult(sparse.vstack(views)), dims=(n, n),
 ###############################################################################
 # One call
 # --------
-# :func:`~pyproximal_lpvar.restore` finds the stripes in the residual of its pilot, and gives them
-# an exponent near 1 and a large scale.
+# :func:`~pyproximal_lpvar.restore` finds the stripes in the residual of a first fit, and gives
+# them an exponent near 1 and a large scale.
 
 blind = lp.restore(y, Op, lower=0)
 print("Faulty detectors:", faulty)
 print("Found:           ", np.flatnonzero(np.median(blind.p, axis=0) < 1.5))
 
 ###############################################################################
-# Through the solvers
+# With your own model
 # -------------------
 # Your own model can say more: each detector has an unknown offset, and few offsets are not zero.
 # The unknowns are the image and those offsets, with a bound on the first and an L1 norm on the

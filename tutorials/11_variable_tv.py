@@ -35,7 +35,7 @@ def psnr(x):
 
 ###############################################################################
 # The call is stock ``PrimalDual``'s, without ``tau`` and ``mu``. The solver tunes a step for each
-# block of the stack. It also sees that both blocks are convolutions, and takes the Fourier metric.
+# block of the stack. It also sees that both blocks are convolutions, and takes the Fourier method.
 
 Op = lp.valid_convolution(y.shape, psf)
 Gradient = pylops.Gradient(Op.dims, kind="forward")

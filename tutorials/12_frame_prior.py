@@ -1,10 +1,10 @@
 r"""
 The frame prior in your own script
 ==================================
-``restore(prior="frame")`` penalises the cosine transform of every small patch, and goes easy on the
-coefficients in which a pilot has found structure. So it keeps the texture that TV wipes out. Here
-we build it from its two public parts, on scikit-image's portrait of Eileen Collins (NASA, public
-domain), cut after a shake.
+``restore(prior="frame")`` penalises the cosine transform of every small patch, but less so the
+coefficients in which a first restoration, the pilot, has found detail. So it keeps the texture that
+TV wipes out. Here we build it from its two public parts. The picture is scikit-image's portrait of
+Eileen Collins (NASA, public domain), which we blur by a camera shake and then crop.
 """
 
 import matplotlib.pyplot as plt

@@ -47,9 +47,9 @@ x = lp.BregmanPrimalDual(positive, with_tv(poisson, 0.3), A, x0)
 # ------------------------
 # Each method gets the weight, or the number of iterations, that comes nearest to the truth.
 # Richardson-Lucy lowers the same data term, but has no penalty, so only stopping early keeps the
-# noise out. Least squares has about the same error as ``Poisson``, since the bright spots rule
-# that. But it takes the dim ones to be as noisy, and so smooths their light away. The titles tell
-# how much of it the top row keeps.
+# noise out. Least squares has about the same error as ``Poisson``, since the bright spots make up
+# most of that error. But it takes the dim spots to be as noisy as the bright ones, and so smooths
+# them away. The titles tell how much of its light the top row of spots keeps.
 
 
 def error(x):

@@ -120,5 +120,5 @@ def kernel(psf: Input, axes: int) -> Array:
             "of length 1 where nothing is blurred, and name an axis of colours in channel_axis"
         )
     if not array.any():
-        raise ValueError("psf is all zero, so the data would hold nothing of the scene")
+        raise ValueError("psf is all zero; pass the kernel of the blur, or no psf to denoise")
     return array

@@ -246,7 +246,7 @@ def _log_fractions(out: Array, work: Array, places: Array, small: float) -> None
         count = int(np.int64(left))
         if count == 0:
             return
-    raise ArithmeticError("the proximal equation did not converge")
+    raise ArithmeticError("the proximal equation did not converge; look for overflow in x or tau")
 
 
 @_kernel

@@ -94,7 +94,10 @@ def _log_fraction(log_c: Array, m: Map, start: Array | None) -> Array:
             keep = moving.nonzero()[0]
             todo = keep if todo is None else todo[keep]
             log_s, log_c, ceiling, m = log_s[keep], log_c[keep], ceiling[keep], pick(m, keep)
-    raise ArithmeticError(f"the proximal equation did not converge at {log_s.size} entries")
+    raise ArithmeticError(
+        f"the proximal equation did not converge at {log_s.size} entries; look for overflow in x "
+        "or tau"
+    )
 
 
 def increasing_root(residual: Callable[[Array], tuple[Array, Array]], start: Array) -> Array:

@@ -98,7 +98,7 @@ class BoundForeignPenalty(BoundPenalty):
         remedy = "omit tau and acceleration to reach the true minimiser"
         if self._inexact == "Huber":
             return (
-                "stock Huber.prox is not the prox of Huber's value, so these iterates, like "
+                "PyProximal's Huber.prox is not the prox of Huber's value, so these iterates, like "
                 f"stock's, head for a point that depends on the step; {remedy}"
             )
         exact = self.exact_prox(v, tau)
@@ -106,8 +106,8 @@ class BoundForeignPenalty(BoundPenalty):
         if error <= _INEXACT**2 * move + (10 * self.layout.eps) ** 2 * squared_distance(v, 0.0):
             return None
         return (
-            f"the prox of stock {self._inexact} is an inner iteration that stops early, or an "
-            "approximation, so these iterates, like stock's, miss the minimiser; tighten it, "
+            f"the prox of PyProximal's {self._inexact} is approximate, so these iterates, like "
+            "stock's, miss the minimiser; allow that functional more inner iterations, "
             f"or {remedy}"
         )
 

@@ -106,9 +106,14 @@ class BoundL1(BoundPenalty):
         with layout.comm.together():
             checks.ordered(low, high)
             if self.bounded and layout.dtype.kind == "c":
-                raise TypeError(f"lower and upper need a real model, but {layout.name} is complex")
+                raise TypeError(
+                    f"lower and upper need a real model, but {layout.name} is complex; leave the "
+                    "bounds out, or pass its real part"
+                )
             if np.asarray(self.shift).dtype.kind == "c" and layout.dtype.kind != "c":
-                raise TypeError(f"the shift g is complex but {layout.name} is not; make it so")
+                raise TypeError(
+                    f"the shift g is complex but {layout.name} is real; pass a complex one"
+                )
         #: Whether it is the zero function.
         self.vanishes = not (self.bounded or np.any(self.sigma) or self.scheduled)
         self._terms = self.shift, *self._bounds

@@ -24,7 +24,7 @@ class BregmanProxOperator(ProxOperator):
     Attributes
     ----------
     convex : bool
-        Set it to false to have geometries other than the Euclidean one refused.
+        Set it to false if the penalty is not convex. The solvers then take it only with ``p=2``.
     separable : bool
         Set it to true if the penalty is a sum over the entries. Derived steps are then one root
         per entry, and the penalty can be distributed: each rank calls it on its own part.
@@ -61,7 +61,7 @@ class BregmanProxOperator(ProxOperator):
         return penalty, flat, layout.spread(tau, "tau", broadcast=True), bound
 
     def prox(self, x: Input, tau: Input) -> Input:
-        """The Euclidean proximal operator, which stock solvers call."""
+        """The Euclidean proximal operator, which PyProximal's solvers call."""
         return self.bregman_prox(x, tau, ModularGeometry(2.0))
 
     def modular_prox(self, x: Input, s: Input, tau: Input, geometry: Input) -> Input:

@@ -16,7 +16,7 @@ from pyproximal_lpvar.bregman.base import BregmanProxOperator
 class BregmanL1(CheckedAttributes, BregmanProxOperator):
     r"""The weighted L1 norm :math:`\sum_i \sigma_i |x_i - g_i|`, between two bounds.
 
-    It works in stock solvers too. As in our solvers' cost, the bounds add nothing to its value.
+    It works in PyProximal's solvers too. The bounds act in its prox, and add nothing to its value.
 
     Parameters
     ----------

@@ -74,9 +74,9 @@ class _Lifted(BregmanProxOperator):
 def as_bregman(g: Any) -> BregmanProxOperator:
     """Lift a penalty to a :class:`BregmanProxOperator`. The solvers call this on ``proxg``.
 
-    ``None``, stock ``L1`` and ``Box``, and their positive multiples get closed forms. All others
-    get steps that are derived from their ``prox``. To supply your own for a class, decorate a
-    function that returns it with ``@as_bregman.register(TheClass)``.
+    ``None``, PyProximal's ``L1`` and ``Box``, and their positive multiples get closed forms. All
+    others get steps that are derived from their ``prox``. To supply your own for a class, decorate
+    a function that returns it with ``@as_bregman.register(TheClass)``.
 
     Parameters
     ----------

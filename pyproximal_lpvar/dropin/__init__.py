@@ -1,9 +1,8 @@
-"""The solvers that scripts call, with the signatures and the results of PyLops's and PyProximal's.
+"""Replacements for twelve solvers of PyLops and PyProximal, with the same arguments and results.
 
-Each states the objective that the stock iteration converges to, and hands it to a self-tuning
-solver. A call that is no convex minimisation goes to stock unchanged, and so does one on which
-stock does better. Importing this module
-changes nothing; :func:`patch` does.
+Each minimises the objective that the original converges to, with steps that it tunes itself. It
+calls the original if the problem is not convex, and returns the original's result if that is
+better. Importing this module changes nothing; :func:`patch` does.
 """
 
 from pyproximal_lpvar.dropin._patching import patch, unpatch

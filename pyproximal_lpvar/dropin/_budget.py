@@ -26,7 +26,7 @@ EIGENVALUE = 20
 _LONGEST_INNER_SOLVE = 90
 #: The limit of an inner solve by PyLops's own solvers, if none is given.
 _PYLOPS_NITER = 10
-#: What the operator applications of one of stock's iterations pay for in the Fourier metric.
+#: What the operator applications of one of stock's iterations pay for under the Fourier method.
 _IN_FOURIER = 0.6
 #: That metric needs about this many iterations to gain anything.
 _LEAST_IN_FOURIER = 30

@@ -21,7 +21,7 @@ _FEASIBLE = 1e-4
 _EXACT_FIT = 1e-8
 #: Up to this many unknowns stock is cheap, and runs whenever our result is not optimal.
 _SMALL = 2048
-#: The Fourier metric undoes a conditioning that stock must live with. Under a penalty on ``A @ x``
+#: The Fourier method undoes a conditioning that stock must live with. Under a penalty on ``A @ x``
 #: no duality gap shows that, so a larger solve is trusted if the second half of its iterations has
 #: changed the cost by less than this share.
 _SETTLED = 0.25

@@ -23,9 +23,9 @@ def PrimalDual(call: Call) -> Any:
 
 @stands_for(stock.AdaptivePrimalDual)
 def AdaptivePrimalDual(call: Call) -> tuple[Array, tuple[Array, ...]]:
-    """The same. It returns ``x``, and the histories of ``tau``, ``mu`` and ``alpha``.
+    """Minimise as :func:`PrimalDual`. Return ``x``, and histories of ``tau``, ``mu`` and ``alpha``.
 
-    The first two hold the given steps and then our own. We do not use ``alpha``, so that stays.
+    The first two hold the given steps and then our own. ``alpha`` is not used, so it is constant.
     """
     solver, steps = BregmanPrimalDual(), [(call.tau, call.mu, call.alpha)]
 

@@ -159,7 +159,7 @@ def fista(call: Call) -> Result:
 
 @stands_for(stock.splitbregman)
 def splitbregman(call: Call) -> Result:
-    """Minimise ``(mu / 2) |Op x - y|**2`` plus the regularisers. The result is as of :func:`ista`.
+    """Minimise ``(mu / 2) |Op x - y|**2`` plus the regularisers. Return what :func:`ista` does.
 
     Each of ``RegsL1`` adds ``epsRL1**2 |R x|_1``, and each of ``RegsL2`` adds
     ``(epsRL2 / 2) |R x - d|**2``.

@@ -51,7 +51,7 @@ class DiscrepancyCallback(Callbacks):
     r"""Stop once the model explains the data as well as the noise allows.
 
     That is the discrepancy principle: :math:`\|\mathbf{Op}\,x - b\|_2 \le c\,\delta`, over the
-    samples that are not masked. ``proxf`` must be a :class:`~pyproximal_lpvar.Modular` or ``L2``.
+    samples that are not masked. ``proxf`` must be a ``Modular``, ``Poisson`` or ``L2``.
 
     Parameters
     ----------

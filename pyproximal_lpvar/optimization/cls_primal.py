@@ -75,7 +75,7 @@ class _ProximalGradient(Loop):
         """Take one step, and return the new ``x`` and ``y``.
 
         Hand back what the last call returned. If you change ``x``, the solver goes on from there.
-        With ``acceleration="fista"`` or ``"vandenberghe"`` the step starts at ``y``, as in stock.
+        With ``acceleration="fista"`` or ``"vandenberghe"`` it starts at ``y``, as in PyProximal.
         """
         self._resume(x, y)
         self._single_step(show)
@@ -150,7 +150,7 @@ class _ProximalGradient(Loop):
 
 
 class BregmanProximalGradient(_ProximalGradient):
-    """Algorithm 2 as a class. See :func:`pyproximal_lpvar.BregmanProximalGradient`.
+    """:func:`pyproximal_lpvar.BregmanProximalGradient` as a class, which tells how a solve went.
 
     Parameters
     ----------
@@ -184,7 +184,7 @@ class BregmanProximalGradient(_ProximalGradient):
 
 
 class ModularProximalGradient(_ProximalGradient):
-    """Algorithm 1 as a class. See :func:`pyproximal_lpvar.ModularProximalGradient`.
+    """:func:`pyproximal_lpvar.ModularProximalGradient` as a class.
 
     Its parameters and attributes are those of :class:`BregmanProximalGradient`.
     """

@@ -23,8 +23,8 @@ class BregmanPrimalDual(Loop):
     """The primal-dual solver as a class. See :func:`pyproximal_lpvar.BregmanPrimalDual`.
 
     Its parameters and attributes are those of
-    :class:`~pyproximal_lpvar.optimization.cls_primal.BregmanProximalGradient`. As in stock, its
-    iterates are the model ``x``, the extrapolated model ``xhat`` and the dual variable ``y``.
+    :class:`~pyproximal_lpvar.optimization.cls_primal.BregmanProximalGradient`. As in PyProximal,
+    its iterates are the model ``x``, the extrapolated model ``xhat`` and the dual variable ``y``.
     """
 
     _state: SplitState
@@ -62,7 +62,7 @@ class BregmanPrimalDual(Loop):
         automatic = tau is None and mu is None
         with ranks.Communicator.of(x0).together():
             if (tau is None) != (mu is None) or (mu0 is not None and not automatic):
-                raise ValueError("pass both tau and mu, or neither of them and perhaps mu0")
+                raise ValueError("pass both tau and mu, or neither; mu0 goes only with neither")
             given = {} if automatic else {"tau": tau, "mu": mu}
             self._steps = {k: arguments.schedule(v, k, checks.positive) for k, v in given.items()}
             theta = checks.number(theta, "theta", checks.non_negative)
@@ -138,7 +138,7 @@ class BregmanPrimalDual(Loop):
 
     @property
     def tau(self) -> float:
-        """The current primal step. In the Fourier metric, that of ``proxf``."""
+        """The current primal step. In the Fourier method, that of ``proxf``."""
         return float(self._method.tau)
 
     @property

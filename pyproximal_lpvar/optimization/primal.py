@@ -35,13 +35,17 @@ def BregmanProximalGradient(
     callbacks: Sequence[Callbacks] | None = None,
     method: str = "auto",
 ) -> Input:
-    r"""Minimise :math:`f(x) + \epsilon g(x)` by steps in the dual space (Algorithm 2).
+    r"""Minimise :math:`f(x) + \epsilon g(x)` in place of PyProximal's ``ProximalGradient``.
+
+    Without ``tau`` it tunes its own steps, and runs until the result has converged. With ``tau`` it
+    is Algorithm 2 of Lazzaretti, Calatroni and Estatico, which takes its steps in the dual space.
+    For ``p=2`` that gives PyProximal's iterates.
 
     Parameters
     ----------
     proxf : pyproximal.ProxOperator
-        The term with a gradient. :class:`Modular` and ``L2`` are the fastest, and on the fast path
-        a :class:`Modular` may have the exponent 1.
+        The data term: :class:`Modular`, :class:`Poisson`, ``L2``, or any functional with a
+        gradient. Without ``tau``, a :class:`Modular` may have the exponent 1.
     proxg : pyproximal.ProxOperator or None
         The penalty. It must be convex unless ``p`` is 2.
     x0 : array_like
@@ -49,25 +53,25 @@ def BregmanProximalGradient(
     epsg : float or array_like, optional
         The weight :math:`\epsilon \ge 0`, or one for each iteration.
     tau : float or array_like, optional
-        The step, or one for each right-hand side. Omit it for the fast path.
+        The step, or one for each right-hand side. Omit it to have the steps tuned for you.
     backtracking : bool, optional
         Shrink the given ``tau`` whenever it proves too long.
     beta : float, optional
         The factor by which backtracking shrinks the step.
     eta : float, optional
-        Relaxation. Anything but 1 rules out the fast path.
+        The relaxation factor. Anything but 1 turns the self-tuning off.
     niter : int, optional
-        The most iterations. Left out, a call with a tolerance runs until that is met, and one
-        without ``tau``, ``acceleration`` and ``eta`` until its answer has stopped changing, both
-        for at most 10,000. Other calls take stock's 10.
+        The most iterations. If you leave it out, the solver runs until a tolerance is met, or with
+        none until it has converged, for at most 10,000. A call with ``tau``, ``acceleration`` or
+        ``eta`` and no tolerance takes 10, as in PyProximal.
     niterback : int, optional
         The most trials of backtracking in one iteration.
     acceleration : {"auto", None, "fista", "vandenberghe"}, optional
-        ``"auto"`` is the fast path without ``tau``, and ``None`` with it. The others mean what
+        ``"auto"`` tunes the steps if ``tau`` is omitted, and else is ``None``. The others mean what
         they do in PyProximal.
     tol : float, optional
-        Stop when the cost changes by less than this fraction. On the fast path, the measure of
-        optimality must agree, here and for ``xtol``.
+        Stop when the cost changes by less than this fraction. A self-tuning solver also
+        checks that it is near the optimum, here and for ``xtol``.
     rtol : float, optional
         Stop when the cost is below this fraction of its first value.
     callback : callable, optional
@@ -78,16 +82,18 @@ def BregmanProximalGradient(
     itershow : tuple of int, optional
         Print this many first and last iterations, and every so many between them.
     p : float, array_like or ModularGeometry, optional
-        The solution exponents, above 1 and at most 2. They change the path, not the minimiser.
+        The solution exponents, above 1 and at most 2. They change the iterates, but not the
+        minimiser. The exponents of the data belong in :class:`Modular`.
     xtol : float, optional
         Stop when :math:`\|x^{k+1} - x^k\|_2 / \|x^k\|_2` is below this.
     gaptol : float, optional
-        Stop when a duality gap proves that the cost is within this fraction of the optimum. For
-        :class:`Modular` or ``L2`` with ``L1``, ``Box``, ``L21``, :class:`BregmanL1` or a modular.
+        Stop when a duality gap proves that the cost is within this fraction of the optimum. Each
+        term must be a :class:`Modular`, :class:`Poisson`, ``L2``, ``L1``, ``L21``, ``Box`` or
+        :class:`BregmanL1`.
     callbacks : list of pylops.optimization.callback.Callbacks, optional
         Callback objects; one whose ``stop`` is true ends the solve.
     method : {"auto", "accelerated", "fourier", "primal-dual"}, optional
-        Forces the method of the fast path. Only the accelerated one follows ``p``.
+        Forces one of the self-tuning methods. Only the accelerated one uses ``p``.
 
     Returns
     -------
@@ -103,8 +109,8 @@ def BregmanProximalGradient(
     -----
     ConvergenceWarning
         If ``niter`` comes before any of the tolerances that you set, if the result violates a
-        constraint, if an adjoint is wrong, or if stock's iterates, which a given ``tau`` repeats,
-        miss the minimiser.
+        constraint, if an adjoint is wrong, or if ``tau`` is given and a functional's own prox or
+        gradient is inexact.
 
     Notes
     -----
@@ -151,9 +157,10 @@ def ModularProximalGradient(
     method: str = "auto",
     guard: bool = True,
 ) -> Input:
-    r"""Minimise :math:`f(x) + \epsilon g(x)` by steps in the primal space (Algorithm 1).
+    r"""Minimise :math:`f(x) + \epsilon g(x)` by steps in the primal space.
 
-    It takes all that :func:`BregmanProximalGradient` takes, and one more argument.
+    With ``tau`` it is Algorithm 1 of Lazzaretti, Calatroni and Estatico. It takes all the arguments
+    of :func:`BregmanProximalGradient`, which is the one to use if you are unsure, and one more.
 
     Parameters
     ----------

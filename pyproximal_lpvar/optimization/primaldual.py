@@ -38,7 +38,10 @@ def BregmanPrimalDual(
     method: str = "auto",
     mu0: Input = None,
 ) -> Input:
-    r"""Minimise :math:`f(x) + \langle z, x\rangle + g(\mathbf{A} x)`, with no gradient needed.
+    r"""Minimise :math:`f(x) + \langle z, x\rangle + g(\mathbf{A} x)`, in place of ``PrimalDual``.
+
+    Use it for a penalty on a transform, such as total variation, or for several penalties. Without
+    ``tau`` and ``mu`` it tunes its own steps, and runs until the result has converged.
 
     ``niter``, ``tol``, ``rtol``, ``xtol``, ``callback``, ``callbacks``, ``show`` and ``itershow``
     are as in :func:`BregmanProximalGradient`, and so are the errors and warnings.
@@ -53,7 +56,7 @@ def BregmanPrimalDual(
     x0 : array_like
         The start. The result has its shape and precision, and is real if it is real.
     tau, mu : float or array_like, optional
-        The primal and the dual step, or one of each for each iteration. They give stock's
+        The primal and the dual step, or one of each for each iteration. They give PyProximal's
         iterates. Omit both to have a step tuned for each block of a stack.
     y0 : array_like, optional
         The start of the dual variable.
@@ -68,13 +71,14 @@ def BregmanPrimalDual(
     returny : bool, optional
         Return the dual variable too.
     p : float, array_like or ModularGeometry, optional
-        At given steps, the geometry of the primal step.
+        With ``tau`` and ``mu``, the solution exponents, which shape the primal step.
     gaptol : float, optional
         Stop when a duality gap proves that the cost is within this fraction of the optimum. Each
-        term must be an ``L1``, ``L21``, ``Box``, :class:`BregmanL1`, ``L2`` or :class:`Modular`,
-        and ``proxf`` must hold each entry of ``x`` by a weight or by two bounds.
+        term must be an ``L1``, ``L21``, ``Box``, :class:`BregmanL1`, ``L2``, :class:`Modular` or
+        :class:`Poisson`, and ``proxf`` must give each entry of ``x`` a weight or two bounds.
     method : {"auto", "fourier", "primal-dual"}, optional
-        Forces the self-tuning method: the Fourier metric, or the matrix-free one.
+        Forces one of the self-tuning methods: ADMM with an FFT preconditioner, for convolutions, or
+        the primal-dual method, for any operator.
     mu0 : array_like, optional
         Where the tuning starts: the ``mu`` of a solver object after a similar solve.
 

@@ -21,7 +21,8 @@ class Modular(Term):
     Parameters
     ----------
     p : float or array_like
-        Exponents, each finite and at least 1. The gradient exists if all are above 1.
+        Exponents, each finite and at least 1: 2 for Gaussian noise, and near 1 for outliers. The
+        gradient exists if all are above 1.
     Op : pylops.LinearOperator, optional
         A linear operator; also a dense or sparse matrix, or a SciPy or pylops-mpi operator.
     b : array_like, optional
@@ -29,8 +30,8 @@ class Modular(Term):
     sigma : float or array_like, optional
         Weights, zero or more.
     scale : float or array_like, optional
-        The positive units :math:`s_i` of the residual, usually the noise level. A modular is not
-        homogeneous, so they decide how samples with different exponents weigh against each other.
+        The positive units :math:`s_i` of the residual, usually the noise level. Give it if the
+        exponents differ: it decides how samples with different exponents weigh against each other.
     ndim : int, optional
         Above 1, the residual holds this many stacked components, as in ``pyproximal.L21``, and
         :math:`|\cdot|` is the length of each vector. The maps then have one value per vector.

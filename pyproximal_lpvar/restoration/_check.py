@@ -20,8 +20,8 @@ _SHARE = 0.02
 _LARGE, _VISIBLE = 2.5, 0.02
 #: The noise levels by which a pit lies under the data.
 _PIT = 6.0
-#: The samples in a neighbourhood that is calm.
-_CALM = 100
+#: The samples in a neighbourhood that is flat.
+_FLAT = 100
 #: The fewest samples, and the fewest cosines in a band, by which to judge a PSF.
 _LEAST_SAMPLES, _LEAST_COSINES = 313, 25
 #: The shares of the power that a PSF passes in the bands that test it.
@@ -102,14 +102,14 @@ def _too_sharp(term: DataTerm, first: DataTerm) -> str | None:
             if (count := np.sum(weights**2)) <= _LEAST_COSINES:
                 continue
             energy = np.mean(scipy.fft.idctn(bands * weights, norm="ortho")[at] ** 2) * y.size
-            noise, doubt = count * np.mean(level[at] ** 2), _NOISE + _ERRORS / count**0.5
+            noise, margin = count * np.mean(level[at] ** 2), _NOISE + _ERRORS / count**0.5
             response = np.sum(weights**2 * passed)
-            if (energy - noise * doubt) / response > _RISE * most:
+            if (energy - noise * margin) / response > _RISE * most:
                 return (
-                    "the PSF cannot have made the data: they hold detail that is finer than it "
-                    "lets through; check that it is not too wide, and has the pixels of the data"
+                    "the PSF cannot have made the data: they hold finer detail than it lets "
+                    "through; check that it is not too wide, and has the pixel size of the data"
                 )
-            most = min(most, (energy - min(noise, energy) / doubt) / response)
+            most = min(most, (energy - min(noise, energy) / margin) / response)
     return None
 
 
@@ -119,17 +119,17 @@ def _noisier(estimate: Estimate, picture: Array) -> str | None:
     There, they differ as much between neighbours as they do from the local mean.
     """
     term, y = estimate.term, estimate.term.clean.astype(float)
-    box = [1, *neighbourhood(y.shape[1:], samples=_CALM)]
+    box = [1, *neighbourhood(y.shape[1:], samples=_FLAT)]
     before, after = (np.abs(v - np.roll(v, 1, np.argmax(box))) for v in (y, picture))
     scatter = ndimage.uniform_filter((y - ndimage.uniform_filter(y, box)) ** 2, box)
-    calm = term.inliers & (scatter < ndimage.uniform_filter(before**2, box))
-    if calm.sum() < max(_CALM, _SHARE * calm.size):
+    flat = term.inliers & (scatter < ndimage.uniform_filter(before**2, box))
+    if flat.sum() < max(_FLAT, _SHARE * flat.size):
         return None
-    ratio = np.median(after[calm]) / max(before[calm].mean(), LEAST_LEVEL)
+    ratio = np.median(after[flat]) / max(before[flat].mean(), LEAST_LEVEL)
     if ratio < 2**0.5:
         return None
     return (
-        f"the result is noisier than the data: {ratio:.1f} times, where they are calm; pass a "
+        f"the result is noisier than the data, {ratio:.1f} times in their flat regions; pass a "
         "larger scale or weight, or check that the PSF is not too wide"
     )
 
@@ -144,7 +144,7 @@ def _pits(estimate: Estimate, picture: Array) -> str | None:
     if np.all(depth < np.maximum(high - least, _PIT * typical)):
         return None
     return (
-        f"the result has deep pits: {depth.max() / typical:.0f} noise levels under the darkest of "
-        "the data; pass the level of the sky or of black as lower, mask bad samples, or check that "
-        "the PSF is not too wide"
+        f"the result has deep pits: dark spots {depth.max() / typical:.0f} noise levels below the "
+        "darkest data; pass the level of the sky or of black as lower, mask bad samples, or check "
+        "that the PSF is not too wide"
     )

@@ -16,7 +16,7 @@ from pyproximal_lpvar.restoration._noise.data_term import DataTerm
 from pyproximal_lpvar.restoration._noise.model import NoiseModel
 from pyproximal_lpvar.restoration._noise.psf_error import PsfError, contrast
 from pyproximal_lpvar.restoration.priors import _tv
-from pyproximal_lpvar.restoration.priors._estimate import PRICE, Estimate, Prior, nudged
+from pyproximal_lpvar.restoration.priors._estimate import PRICE, Estimate, Prior, perturbed
 from pyproximal_lpvar.restoration.priors._frame import Frame
 from pyproximal_lpvar.restoration.priors._mixture import Mixture, separated
 from pyproximal_lpvar.restoration.priors._sparse import Sparsity
@@ -39,7 +39,7 @@ _PATIENCE = 4.0
 _SLACK, _LEAST_RIM = 0.1, 256
 #: The most rounds of the race between the boundaries.
 _ROUNDS = 12
-#: An unknown margin is too dear if the model outgrows both this multiple of the data and this size.
+#: No unknown margin is tried if the model outgrows both this multiple of the data and this size.
 _DEAR = 4, 384**2
 #: The share of the samples that a test of prediction holds out.
 _HELD_OUT = 1 / 8
@@ -85,7 +85,9 @@ def choose(term: DataTerm, request: Request) -> Plan:
         name = "sparse"
     prior: Prior = sparsity
     if name != "sparse":
-        term = term.with_boundary(_boundary(term.without_glare())) if finds_boundary else term
+        term = (
+            term.with_boundary(_boundary(term.without_bright_stars())) if finds_boundary else term
+        )
         prior = TotalVariation() if name == "tv" else _by_trials(term, sparsity, name == "auto")
     has_points = prior is sparsity or isinstance(prior, Mixture)
     if has_points and finds_boundary and "unknown" in _affordable(term):
@@ -155,16 +157,16 @@ def _by_trials(first: DataTerm, sparsity: Sparsity, is_open: bool) -> Prior:
     """The frame prior, or if the choice ``is_open`` the prior with the lowest score."""
     variation, scene, smoothness, error = TotalVariation(), first.scene, 1.0, PsfError()
     screened = variation.screened(first)
-    term, calm = screened.with_psf_error(), screened.without_glare()
+    term, dim = screened.with_psf_error(), screened.without_bright_stars()
     if scene.has_operator:
-        factor, pilot, probe = variation.searched(calm, _tv.local_weights(calm))
+        factor, pilot, probe = variation.searched(dim, _tv.local_weights(dim))
         smoothness = float(np.clip(factor, *_SMOOTHNESS)) if scene.is_local else factor
         error = _psf_error(pilot)
     frame = Frame(smoothness, error)
     if not is_open:
         return frame
-    if not (scene.has_operator and np.array_equal(calm.scene.seen, scene.seen)):
-        pilot, probe = (frame.pilot(data, frame.weight(term)) for data in (term, nudged(term)))
+    if not (scene.has_operator and np.array_equal(dim.scene.seen, scene.seen)):
+        pilot, probe = (frame.pilot(data, frame.weight(term)) for data in (term, perturbed(term)))
     picture = frame.trial(pilot).probed(frame.trial(probe))
     scores: dict[Prior, float] = {frame: _score(picture, term)}
     if scene.has_operator:  # without one, the frame prior keeps even edges better than TV

@@ -39,14 +39,17 @@ def restore(
     show: bool | None = None,
     tile: Input = "auto",
 ) -> Restoration:
-    r"""Restore a signal, picture or volume whose noise you know nothing about.
+    r"""Deblur or denoise a signal, picture or volume, with no settings to choose.
+
+    It measures the noise in ``y``, chooses a prior :math:`R` and its weight :math:`\lambda`, and
+    solves
 
     .. math:: \min_x\ \sum_i \frac{1}{p_i}
-        \left|\frac{(\mathbf{Op}\,x + b - y)_i}{s_i}\right|^{p_i} + \lambda R(x)
+        \left|\frac{(\mathbf{Op}\,x + b - y)_i}{s_i}\right|^{p_i} + \lambda R(x).
 
-    The exponents :math:`p`, the scales :math:`s`, the background :math:`b`, the prior :math:`R`,
-    its weight and a lower bound all follow from the data. The result is deterministic, and the
-    same in any units.
+    Here :math:`s` is the noise level of each sample, :math:`p` is 2 for ordinary samples and near 1
+    for outliers, and :math:`b` is a background. A keyword overrides each choice. The result is
+    deterministic, and the same in any units.
 
     Parameters
     ----------
@@ -58,32 +61,35 @@ def restore(
     Op : pylops.LinearOperator, optional
         The operator, in any form that :class:`Modular` takes. Without it or ``psf``, it denoises.
     prior : {"auto", "sparse", "tv", "frame"}, optional
-        :math:`R` is the L1 norm, the isotropic total variation, or the squares of a
-        :func:`sliding_dct` with :func:`frame_weights`. ``"auto"`` lets the data choose.
+        ``"sparse"`` is the L1 norm, for points and spikes. ``"tv"`` is isotropic total variation,
+        for flat regions with edges. ``"frame"`` is for textures and smooth light: the squares of a
+        :func:`sliding_dct`, weighted by :func:`frame_weights`. ``"auto"`` tries them on the data.
     psf : array_like, optional
         A point-spread function in place of ``Op``, with its centre at ``psf.shape // 2``. It is
         scaled to unit sum, unless it is signed, as a wavelet is: below -2% of its peak somewhere.
-        A measured one first loses its offset and its noisy wings, and one that is centred on its
-        first entry is shifted.
+        A constant offset and noisy wings are removed, and a PSF that is centred on its first
+        entry, as for an FFT, is shifted.
     boundary : {"auto", "unknown", "zero", "periodic"}, optional
-        What lies outside the frame, for a ``psf`` or a PyLops convolution.
+        What lies outside the picture, for a ``psf`` or a PyLops convolution: more of the scene,
+        zeros, or the opposite side.
     channel_axis : int, optional
         The axis of colours. Channels have their own noise, share edges if they look alike, and are
         not blurred into each other. ``psf`` has that axis only if each channel has its own, and
         ``Op`` may act on one channel.
     background : "auto", float or array_like, optional
-        What the data hold besides ``Op @ x``. ``"auto"`` estimates it under the sparse prior, and
-        is zero under the others.
+        A level or a map that is added to ``Op @ x``, such as the sky or a camera's offset.
+        ``"auto"`` estimates it under the sparse prior, and is zero under the others.
     debias : bool, optional
-        Under the sparse prior, undo the penalty's shrinkage of what it keeps. By default it is on
+        Under the sparse prior, refit the amplitudes, which the L1 norm shrinks. By default it is on
         unless you fix ``weight``.
     weight : float, optional
         Fixes :math:`\lambda`. To adjust a result, pass a multiple of its ``weight``.
     lower, upper : float or array_like, optional
-        Bounds on the model; ``None`` is none. ``lower="auto"`` bounds data that have a floor, such
-        as a sky or a baseline, just under that.
+        Bounds on ``x``, or ``None``. If the data rest on a level, such as a sky or a baseline,
+        ``lower="auto"`` puts the bound just under it.
     p, scale : float or array_like, optional
-        Fix the exponents or the scales. ``scale`` may hold anything where ``y`` is masked.
+        The exponents and the noise levels, if you know them. ``scale`` may hold anything where
+        ``y`` is masked.
     niter : int, optional
         The most iterations of the final solve. It warns if the model is still moving then.
     show : bool, optional
@@ -97,13 +103,14 @@ def restore(
     Returns
     -------
     Restoration
-        The model ``x``, with all that gave it. For a blur, ``x`` has the shape of the frame.
+        The restored ``x``, and the choices that led to it. For a blur, it has the shape of ``y``.
 
     Warns
     -----
     UserWarning
-        If the result is noisier than the data, has deep pits, or cannot fit them, and if the PSF
-        cannot have made them. A lazy result warns once in each ``compute``.
+        If the result is noisier than the data, has spots far darker than they are, or does not
+        fit them, and if the data are sharper than the PSF allows. A lazy result warns once in each
+        ``compute``.
     """
     _check_choice(prior, "prior", ("frame", "sparse", "tv"))
     _check_choice(boundary, "boundary", BOUNDARIES)
@@ -152,7 +159,7 @@ def _restored(
     cut = _for_tiles(source, Op) if is_lazy or is_asked or is_large else None
     if cut is None and (is_lazy or is_asked):
         raise ValueError(
-            "Op cannot be cut into tiles, since only a convolution keeps a sample's data near it; "
+            "Op cannot be cut into tiles, since it is not a convolution; "
             f"pass a psf, or else {'a NumPy array as y' if is_lazy else 'tile=None'}"
         )
     if cut is not None:

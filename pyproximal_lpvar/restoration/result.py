@@ -27,7 +27,7 @@ class Restoration:
     x: Array
     #: The exponent of each sample of the data.
     p: Array
-    #: The scale of each sample, in the units of the data.
+    #: The noise level of each sample, in the units of the data. An outlier's is its own size.
     scale: Array
     #: The weight of the prior.
     weight: float
@@ -37,7 +37,7 @@ class Restoration:
     prior: str | None = None
     #: What was taken to lie outside the frame; ``None`` unless the operator is a convolution.
     boundary: str | None = None
-    #: What the data hold besides ``Op @ x``: a number, or a map if it varies.
+    #: The background that is added to ``Op @ x``: a number, or a map if it varies.
     background: float | Array = 0.0
     _residual: Array | None = field(default=None, repr=False)
     _channel_axis: int | None = field(default=None, repr=False)
@@ -62,7 +62,7 @@ class Restoration:
         try:
             import matplotlib.pyplot as plt
         except ImportError as error:
-            raise ImportError("plot needs Matplotlib; install the extra 'plot'") from error
+            raise ImportError("plot needs Matplotlib; run pip install matplotlib") from error
 
         panels = {"Data": self._data, "Exponent p": self.p, "Scale": self.scale, "Restored": self.x}
         if self._residual is not None:

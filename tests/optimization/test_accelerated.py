@@ -1,4 +1,4 @@
-"""The fast path and its certificate."""
+"""The accelerated method and its certificate."""
 
 import functools
 

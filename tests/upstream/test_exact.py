@@ -69,7 +69,7 @@ INEXACT = {
 
 @pytest.mark.parametrize("name", INEXACT)
 @pytest.mark.parametrize("solver", ["forward-backward", "primal-dual"])
-def test_the_fast_path_reaches_the_true_minimiser(name, solver):
+def test_a_self_tuning_solver_reaches_the_true_minimiser(name, solver):
     make, model = INEXACT[name]
     u, g = cp.Variable(12), make()
     value, constraints = model(u)

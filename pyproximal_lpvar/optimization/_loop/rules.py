@@ -137,7 +137,7 @@ class DualityGap(Rule):
 
 
 class Converged(Rule):
-    """The default: the optimality is below the limit, and further digits would be dear."""
+    """The default: the optimality is below the limit, and further digits would be costly."""
 
     name = "optimality"
 

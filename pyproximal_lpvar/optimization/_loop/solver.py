@@ -37,7 +37,7 @@ class Loop(Solver):
     epsg: Map = 1.0
     niter: int | None
     proxf: Any
-    #: Set it to false if you will not read `cost`, which the Fourier metric then rarely computes.
+    #: Set it to false if you will not read `cost`, which spares the Fourier method some work.
     keep_cost = True
     #: Set it to end a solve without ``niter`` after so many iterations at most, with no warning.
     budget: int | None = None
@@ -173,7 +173,7 @@ class Loop(Solver):
 
     @property
     def optimality(self) -> float:
-        """The share of the cost that may yet be gained: free of units, and zero at the optimum.
+        """How far the cost may be above its minimum, as a share of the cost.
 
         It is a proven bound where ``gaptol`` would work, and else a first-order estimate. Reading
         it takes a few applications of the operator. Under MPI, all ranks must read it.

@@ -36,7 +36,7 @@ def check_name(method: Any, names: tuple[str, ...], automatic: bool) -> None:
 
 
 def for_split(problem: SplitProblem, name: str, steps: list[float] | None = None) -> SelfTuning:
-    """The Fourier metric where it is suitable, and else the matrix-free method."""
+    """The Fourier method where it is suitable, and else the matrix-free method."""
     if not problem.convex:
         names = ", ".join(term.name for term in problem.penalties if not term.convex)
         raise ValueError(f"{names} is not convex, so no step can be chosen for it; pass the steps")

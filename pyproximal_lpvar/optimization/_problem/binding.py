@@ -112,7 +112,7 @@ def _warn_if_concave(layout: Layout, *terms: Any) -> None:
     if name := next(filter(None, map(functionals.concave_part, terms)), ""):
         layout.comm.warn(
             f"{name} has a negative weight or eigenvalue, so it is not convex, and the result may "
-            "be only a local minimum"
+            "be only a local minimum; check its signs, or try several starts"
         )
 
 
@@ -209,7 +209,10 @@ def _bind_term(functional: Any, data: Layout, exact: bool) -> BoundPenalty:
     penalty = _penalty(functional, data, zero)
     if penalty.scheduled:
         if exact:
-            raise ValueError("a sigma that changes with the iteration needs tau and mu in proxg")
+            raise ValueError(
+                "proxg has a sigma that changes with the iteration, so no step can be chosen for "
+                "it; pass tau and mu"
+            )
         penalty = BoundForeignPenalty(data, functional, zero)  # its proxdual keeps the first sigma
     penalty.check(_geometry(2.0, data))
     return penalty

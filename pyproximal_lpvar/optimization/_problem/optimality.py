@@ -47,7 +47,7 @@ class Optimality:
     def tighten(self, duals: Iterable[DualPoint], epsg: float) -> None:
         """Use these dual points for the bound."""
         if epsg != self._epsg:
-            raise ValueError("gaptol needs one objective, but epsg has changed")
+            raise ValueError("gaptol needs one objective, but epsg has changed; call setup again")
         self.bound = max([self.bound, *(lower_bound(self.problem, y, epsg) for y in duals)])
 
     def proven_gap(self, state: State, epsg: float) -> float:

@@ -72,7 +72,9 @@ class Inputs:
             maps["background"] = self._map(clean, "background", self.data)
         if bounds := {name: given[name] for name in ("lower", "upper") if name in given}:
             if self.model.dtype.kind == "c":
-                raise TypeError("lower and upper need a real model, but the model is complex")
+                raise TypeError(
+                    "lower and upper need a real model, but y or Op is complex; leave them out"
+                )
             box = BregmanBox(**bounds)
             maps |= {name: self._map(getattr(box, name), name, self.model) for name in bounds}
             checks.ordered(maps.get("lower", -np.inf), maps.get("upper", np.inf))

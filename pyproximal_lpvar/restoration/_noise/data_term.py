@@ -21,8 +21,8 @@ from pyproximal_lpvar.restoration._noise.psf_error import PsfError, contrast
 _MANY = 0.008
 #: The factor by which a burst raises the level around it.
 _BURST = 3.5
-#: A star glares where the PSF's error is this multiple of the noise.
-_GLARE = 6.0
+#: A star is left out of the first fits where the PSF's error is this multiple of the noise.
+_BRIGHT_STAR = 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,10 +140,10 @@ class DataTerm:
         found = self.found._replace(scale=np.maximum(self.found.scale, least))
         return replace(self, level=np.maximum(self.level, least), found=found)
 
-    def without_glare(self) -> "DataTerm":
+    def without_bright_stars(self) -> "DataTerm":
         """The term without the stars so bright that the PSF's error dwarfs the noise."""
         wide, scene = self.with_psf_error(), copy.copy(self.scene)
-        scene.seen = scene.seen & (wide.level <= _GLARE * self.level)
+        scene.seen = scene.seen & (wide.level <= _BRIGHT_STAR * self.level)
         if np.count_nonzero(scene.seen) < scene.seen.size / 2:
             return wide
         scene.y = filled(scene.y, scene.seen)

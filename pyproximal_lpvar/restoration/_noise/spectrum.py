@@ -21,7 +21,7 @@ _MIDDLE = 0.25, 0.7
 QUIET, _FEWEST_PATCHES = 0.25, 24
 #: In this share of its range, the highlights of a photograph have lost most of their noise.
 _HIGHLIGHT = 0.1
-#: A quiet patch is within this factor of the others. A star may lie among calm neighbours.
+#: A quiet patch is within this factor of the others. A star may lie among quiet neighbours.
 _USUAL = 4.0
 #: The power of a sharp picture falls with about this power of the frequency. That bound hides
 #: about half of the noise at low frequencies.

@@ -73,9 +73,9 @@ def from_data(y: Array, usable: Array, level: Array) -> Map:
         width = np.maximum(
             1.5 * np.median(distance, axes, keepdims=True), level / np.prod(box) ** 0.5
         )
-        calm = usable & (ndimage.maximum_filter(distance, box) <= 3 * width)
-        if not calm.any():
+        quiet = usable & (ndimage.maximum_filter(distance, box) <= 3 * width)
+        if not quiet.any():
             return 0.0
         # Neighbours share their events, so only one sample of a box counts.
-        background = from_residual(y, calm / (np.prod(box) * width.astype(float) ** 2))
+        background = from_residual(y, quiet / (np.prod(box) * width.astype(float) ** 2))
     return background

@@ -21,7 +21,7 @@ ENTRY = 2.5
 PRICE = 4.0
 #: A Monte Carlo probe, in units of the noise: small enough for a derivative, and well above a
 #: solve's own error.
-_NUDGE = 0.3
+_PERTURBATION = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,26 +57,26 @@ class Estimate:
         small = np.minimum(errors, OUTLIER)
         return float(np.sum(small * (2 * errors - small), dtype=float))
 
-    def probed(self, nudged: "Estimate") -> "Estimate":
-        """With its degrees of freedom: how far the fit follows the data when they are `nudged`.
+    def probed(self, perturbed: "Estimate") -> "Estimate":
+        """With its degrees of freedom: how far the fit follows the data when they are `perturbed`.
 
         That is the trace which Stein's risk estimate needs (Ramani, Blu and Unser, 2008).
         """
-        response = self.term.scene.fit(nudged.x - self.x).real
-        follows = response * _nudge(self.term) / (_NUDGE * self.term.maps.scale) ** 2
+        response = self.term.scene.fit(perturbed.x - self.x).real
+        follows = response * _perturbation(self.term) / (_PERTURBATION * self.term.maps.scale) ** 2
         return replace(
             self, freedom=max(float(np.sum(follows, dtype=float)), 1.0), leverage=follows
         )
 
 
-def _nudge(term: DataTerm) -> Array:
+def _perturbation(term: DataTerm) -> Array:
     signs = np.random.default_rng(0).choice(np.array([-1, 1], np.int8), term.level.shape)
-    return _NUDGE * signs * term.inliers * term.maps.scale
+    return _PERTURBATION * signs * term.inliers * term.maps.scale
 
 
-def nudged(term: DataTerm) -> DataTerm:
+def perturbed(term: DataTerm) -> DataTerm:
     """The term of data with a small random change."""
-    return replace(term, background=term.background - _nudge(term))
+    return replace(term, background=term.background - _perturbation(term))
 
 
 class Prior(ABC):

@@ -19,7 +19,7 @@ from pyproximal_lpvar.restoration.priors._estimate import (
     WEIGHT,
     Estimate,
     Prior,
-    nudged,
+    perturbed,
 )
 
 #: At the best weight, the penalty is this multiple of the degrees of freedom. It would be 1 for a
@@ -79,7 +79,7 @@ def _solve(start: Estimate, weights: Map, niter: int, settle: Map | None = None)
 
 
 def advance(start: Estimate, weights: Map, chunks: float) -> Estimate:
-    """So many chunks of iterations. It takes more without a Fourier metric, and along a trace."""
+    """So many chunks of iterations. It takes more without a Fourier method, and along a trace."""
     return _solve(start, weights, round(chunks * CHUNK * (1 if start.term.scene.is_picture else 4)))
 
 
@@ -134,7 +134,7 @@ class TotalVariation(Prior):
     def searched(self, term: DataTerm, weights: Map) -> tuple[float, Estimate, Estimate]:
         """The factor on ``weights`` that the evidence asks for, its estimate, and a probe."""
         factor, estimate = 1.0, advance(self.start(term), weights, 2)
-        probe = replace(estimate, term=nudged(term))
+        probe = replace(estimate, term=perturbed(term))
         for _ in range(4):
             estimate, probe = (advance(e, factor * weights, 1) for e in (estimate, probe))
             estimate = estimate.probed(probe)
