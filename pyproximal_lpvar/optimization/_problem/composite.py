@@ -31,7 +31,7 @@ class CompositeProblem(Problem):
             self.data_term, blocks = smooth.modular, [Block.of(smooth.modular, in_g=False)]
         if not isinstance(smooth, BoundModularSmooth) or smooth.linear is not None:
             self.gap_needs = (
-                "proxf to be a Modular, an L2 without a linear term, or without tau a Poisson"
+                "proxf to be a Modular, or an L2 without a linear term (or, with no tau, a Poisson)"
             )
         super().__init__(smooth.layout, penalty, blocks, geometry)
         self.steady &= smooth.steady
