@@ -34,7 +34,9 @@ def whole() -> Rows:
     s = frame(512)
     run = partial(lp.restore, s.y, psf=s.psf)
     yield "seconds at 512²", f"{seconds(run, 2):.1f}"
-    yield "peak at 512², in pictures", f"{peak_bytes(run) / s.y.nbytes:.0f}"
+    # Numba's own memory counts in the one call in which it loads the kernels.
+    peak = min(peak_bytes(run) / s.y.nbytes for _ in range(2))
+    yield "peak at 512², in pictures", f"{peak:.0f}"
 
 
 def tiles() -> Rows:
