@@ -107,7 +107,8 @@ def _too_sharp(term: DataTerm, first: DataTerm) -> str | None:
             if (energy - noise * margin) / response > _RISE * most:
                 return (
                     "the PSF cannot have made the data: they hold finer detail than it lets "
-                    "through; check that it is not too wide, and has the pixel size of the data"
+                    "through; check that it is not too wide, and has the pixel size of the data; "
+                    "if it is right, the noise is stronger than was measured, so pass scale"
                 )
             most = min(most, (energy - min(noise, energy) / margin) / response)
     return None
