@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyproximal_lpvar._arrays.samples import long_axes
-from pyproximal_lpvar._numerics.typing import Array, Shape, Slices
+from pyproximal_lpvar._numerics.typing import Array, Shape
 from pyproximal_lpvar.noise import FEWEST
 from pyproximal_lpvar.restoration._inputs import sample
 from pyproximal_lpvar.restoration._inputs.blur import BOUNDARIES
@@ -197,28 +197,26 @@ def _psf_error(pilot: Estimate) -> PsfError:
     return error._replace(fraction=min(error.fraction, max(scene.gain, PsfError().fraction)))
 
 
-def _rim(shape: Shape, frame: Slices, widths: Shape) -> Array:
-    """What lies outside the frame, or within a kernel's width of its border."""
+def _rim(shape: Shape, widths: Shape) -> Array:
+    """What lies within a kernel's width of the border."""
     rim = np.ones(shape, bool)
-    inner = (
-        slice(part.start + k, max(part.stop - k, 0)) if k > 1 else slice(None)
-        for part, k in zip(frame, widths, strict=True)
-    )
-    rim[tuple(inner)] = False
+    rim[tuple(slice(k, -k) if k > 1 else slice(None) for k in widths)] = False
     return rim
 
 
 def _costs_at_rim(term: DataTerm) -> Iterator[float]:
-    """TV's cost near the border, as a solve goes on. A wrong boundary makes the fit ring there."""
-    scene, widths = term.scene, term.scene.unit_blur.widths
-    rim = _rim(scene.y.shape, tuple(slice(0, n) for n in scene.y.shape), widths)
-    near = _rim(scene.shape, scene.frame, widths)[0]
+    """TV's cost near the border, as a solve goes on. A wrong boundary makes the fit ring there.
+
+    Each boundary pays for the same samples. In a stack, the margin would outweigh the ringing.
+    """
+    scene = term.scene
+    rim = _rim(scene.y.shape, scene.unit_blur.widths)
     handicap = BOUNDARIES.index(scene.boundary) * _SLACK * (_LEAST_RIM + rim.sum()) ** 0.5
     estimate, weights = TotalVariation().start(term), _tv.local_weights(term)
     while True:
         estimate = _tv.advance(estimate, weights, 0.5)
-        penalties = np.reshape(weights, near.shape) * _tv.lengths(estimate)
-        yield estimate.misfits()[rim].sum() + penalties[near].sum() + handicap
+        penalties = np.reshape(weights, scene.shape[1:]) * _tv.lengths(estimate)
+        yield estimate.misfits()[rim].sum() + penalties[scene.frame[1:]][rim[0]].sum() + handicap
 
 
 def _affordable(term: DataTerm) -> tuple[str, ...]:

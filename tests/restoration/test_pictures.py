@@ -7,7 +7,7 @@ import rivals
 import scenes
 import skimage
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import ndimage
+from scipy import ndimage, signal
 
 import pyproximal_lpvar as lp
 from pyproximal_lpvar.restoration._inputs.blur import BOUNDARIES, Blur, CachedBlur
@@ -34,6 +34,16 @@ def test_a_pylops_convolution_gets_the_same_borders():
         s.psnr(lp.restore(s.y, None, "tv", psf=s.psf).x), abs=0.1
     )
     assert s.psnr(result.x) > s.psnr(s.y) + 2.5
+
+
+@pytest.mark.parametrize(("shape", "level"), [((10, 24, 24), 0.03), ((14, 20, 20), 0.06)])
+def test_a_noisy_stack_that_is_cut_from_a_volume_gets_a_margin(shape, level):
+    rng, psf = np.random.default_rng(40), ndimage.gaussian_filter(np.pad([[[1.0]]], 3), 1.0)
+    volume = 15 * ndimage.gaussian_filter(1.0 * (rng.random(np.add(shape, 6)) < 0.01), 1.5)
+    y = signal.convolve(volume, psf, "valid") + level * rng.standard_normal(shape)
+    result, truth = lp.restore(y, psf=psf), volume[3:-3, 3:-3, 3:-3]
+    assert result.boundary == "unknown"
+    assert np.linalg.norm(result.x - truth) < 0.7 * np.linalg.norm(y - truth)
 
 
 @pytest.mark.parametrize(("boundary", "mode"), [("zero", "constant"), ("periodic", "wrap")])
