@@ -33,7 +33,7 @@ bench: .venv/bench.extra
 	OMP_NUM_THREADS=1 PYPROXIMAL_LPVAR_FAST=1 $(BIN)/python benchmarks/families.py
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/poisson.py
 	$(BIN)/python benchmarks/peers.py
-	$(BIN)/python benchmarks/scaling.py --huge
+	PYPROXIMAL_LPVAR_FAST=1 $(BIN)/python benchmarks/scaling.py --huge
 	$(BIN)/python benchmarks/restore_speed.py
 
 bench-trust: .venv/bench.extra

@@ -89,6 +89,9 @@ def spread(values: list[float]) -> str:
 
 def rows() -> Iterator[tuple[str, str]]:
     images = [lp.datasets.mixed_image(seed, 1024) for seed in range(3)]
+    for image in (images[0], single(images[0])):  # load the compiled kernels
+        solve(image, 12), solve(image, 2, 0.1)
+    arrays_of_fourier_method(images[0]), arrays_with_tv(images[0])
     runs = [solve(image) for image in images]
     yield "whole solve over time in the operator", spread([w / (w - o) for w, o in runs])
     yield "peak memory, in model-sized arrays", f"{arrays(images[0]):.1f}"

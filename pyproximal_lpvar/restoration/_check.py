@@ -108,7 +108,7 @@ def _too_sharp(term: DataTerm, first: DataTerm) -> str | None:
                 return (
                     "the PSF cannot have made the data: they hold finer detail than it lets "
                     "through; check that it is not too wide, and has the pixel size of the data; "
-                    "if it is right, the noise is stronger than was measured, so pass scale"
+                    "if it is right, the noise may be coloured, and stronger than result.scale"
                 )
             most = min(most, (energy - min(noise, energy) / margin) / response)
     return None
