@@ -219,3 +219,11 @@ def test_a_star_puts_no_points_on_the_edges_of_a_picture():
     y = s.y + ndimage.convolve(star, s.psf)
     plain, beside = (lp.restore(v, psf=s.psf).x[away] for v in (s.y, y))
     assert gain(beside, plain, s.truth[away]) > -1.5
+
+
+def test_the_noise_level_does_not_vanish_at_negative_peaks():
+    # The noise differs by region, which here looks like a steep gain.
+    s = scenes.spikes(2000, "mixed")
+    result = lp.restore(s.y, psf=s.psf)
+    assert result.prior == "sparse"
+    assert np.linalg.norm(result.x - s.truth) < 0.1 * np.linalg.norm(s.truth)

@@ -99,6 +99,8 @@ class Energies:
         chance = 1 + 2 * (8 / self._bands / weak.size) ** 0.5
         fall = chance * (weights * variance) @ weak / ((weights * variance) @ second)
         camera = _through(centre + dark, level, gain, dark)
+        # A steep law may reach zero within the data. No place is quieter than the quietest patch.
+        camera = camera._replace(read=max(camera.read, float(weak.min())))
         return camera, float(min(fall, 1) ** _FALL if self._sharp else 1)
 
     def local(self, camera: Camera) -> Array:
