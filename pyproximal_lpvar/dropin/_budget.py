@@ -28,7 +28,7 @@ _LONGEST_INNER_SOLVE = 90
 _PYLOPS_NITER = 10
 #: What the operator applications of one of stock's iterations pay for under the Fourier method.
 _IN_FOURIER = 0.6
-#: That metric needs about this many iterations to gain anything.
+#: That method needs about this many iterations to gain anything.
 _LEAST_IN_FOURIER = 30
 #: A solve that is nearly sure of its result goes on, which is cheaper than running stock: up to
 #: this multiple of its budget, and each time by this share of it, or by so many iterations.

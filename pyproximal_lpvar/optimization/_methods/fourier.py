@@ -1,4 +1,4 @@
-"""The primal-dual method in a Fourier method.
+"""The Fourier method: primal-dual steps in a circulant metric.
 
 A diagonal metric cannot undo the conditioning of a convolution, but a circulant one can. This is
 ADMM with a split variable for every term, after Almeida and Figueiredo (2013): the model lies in

@@ -79,7 +79,7 @@ def _solve(start: Estimate, weights: Map, niter: int, settle: Map | None = None)
 
 
 def advance(start: Estimate, weights: Map, chunks: float) -> Estimate:
-    """So many chunks of iterations. It takes more without a Fourier method, and along a trace."""
+    """So many chunks of iterations. It takes more without the Fourier method, and along a trace."""
     return _solve(start, weights, round(chunks * CHUNK * (1 if start.term.scene.is_picture else 4)))
 
 
