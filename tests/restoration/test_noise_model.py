@@ -10,8 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 import pyproximal_lpvar as lp
-from pyproximal_lpvar.restoration._noise.cosines import basis
-from pyproximal_lpvar.restoration._noise.spectrum import in_patch
+from pyproximal_lpvar.restoration._noise.cosines import basis, radii
+from pyproximal_lpvar.restoration._noise.power_fit import fit
+from pyproximal_lpvar.restoration._noise.spectrum import in_patch, passed
 from pyproximal_lpvar.restoration.priors._shrinkage import denoised
 
 
@@ -227,3 +228,52 @@ def test_the_noise_level_does_not_vanish_at_negative_peaks():
     result = lp.restore(s.y, psf=s.psf)
     assert result.prior == "sparse"
     assert np.linalg.norm(result.x - s.truth) < 0.1 * np.linalg.norm(s.truth)
+
+
+@pytest.mark.parametrize(("name", "blur"), [("moon", "motion"), ("gravel", "disc")])
+def test_grainy_noise_under_a_blur_with_sharp_edges_is_not_amplified(name, blur):
+    s = scenes.picture(48, name, blur, "Gaussian", 1e-9, size=96)
+    y = s.y + 0.015 * noise(s.y.shape, 0.85)
+    assert gain(lp.restore(y, psf=s.psf).x, y, s.truth) > 2
+
+
+def test_grainy_noise_in_a_blurred_stack_is_measured():
+    rng, psf = np.random.default_rng(4), gaussian(1.0, 3)[1:-1, 1:-1, 1:-1]
+    truth = 15 * ndimage.gaussian_filter(1.0 * (rng.random((16, 48, 48)) < 0.01), 1.5)
+    y = ndimage.convolve(truth, psf / psf.sum()) + 0.01 * noise(truth.shape, 0.8)
+    assert gain(lp.restore(y, psf=psf, boundary="unknown").x, y, truth) > 3
+
+
+@pytest.mark.parametrize("name", ["gravel", "grass"])
+def test_texture_under_photon_noise_is_no_coloured_noise(name):
+    s = scenes.picture(117, name, None, "photon", 0.05)
+    assert gain(lp.restore(s.y).x, s.y, s.truth) > 1.5
+
+
+def test_an_enlarged_texture_is_no_coloured_noise():
+    small = scenes.cut("grass", 80, np.random.default_rng(0))
+    truth, y = (ndimage.zoom(v, 1.6) for v in (small, small + 0.02 * noise(small.shape)))
+    assert gain(lp.restore(y).x, y, truth) > -0.5
+
+
+def test_a_smooth_random_trace_is_no_coloured_noise():
+    truth = 10 * noise(4000, 8, 1)
+    assert np.median(lp.restore(truth + noise(4000)).scale) == pytest.approx(1, rel=0.15)
+
+
+@pytest.mark.parametrize("seed", [3, 34])
+def test_blurred_spikes_are_no_coloured_noise(seed):
+    s = scenes.spikes(seed, ["Gaussian", "mixed"][seed % 2])
+    assert np.median(lp.restore(s.y, psf=s.psf, niter=500).scale) < 1.5 * s.level
+
+
+@pytest.mark.parametrize("shape", [(128,), (16, 16), (6, 6, 6)])
+@pytest.mark.parametrize("width", [np.inf, 0.6])
+def test_the_fit_finds_the_noise_under_a_scene(shape, width):
+    true = 3 * np.exp(-((radii(shape) / width) ** 2))
+    scene = passed(gaussian(1.5, len(shape)), shape, 3)
+    scene *= 300 / scene.flat[1]
+    power = (true + scene) * np.random.default_rng(0).chisquare(200, shape) / 200
+    white, coloured = (fit(power, 200, scene, is_white) for is_white in (True, False))
+    assert (white.chi_square - coloured.chi_square > 20) == (width < np.inf)
+    assert coloured.noise.mean() == pytest.approx(true.mean(), rel=0.25)

@@ -25,9 +25,14 @@ def patch_of(shape: Shape, samples: int, count: int = 1) -> Shape:
     return tuple(max(min(width, n // count), 1) for n in shape)
 
 
+def frequencies(patch: Shape) -> Array:
+    """Those of each cosine along each axis, where 1 is Nyquist's."""
+    return (np.indices(patch).T / patch).T
+
+
 def radii(patch: Shape) -> Array:
-    """The frequency of each cosine, where 1 is Nyquist's."""
-    return np.sqrt(functools.reduce(np.add.outer, [(np.arange(k) / k) ** 2 for k in patch]))
+    """The frequency of each cosine."""
+    return np.linalg.norm(frequencies(patch), axis=0)
 
 
 @functools.cache

@@ -20,7 +20,7 @@ from pyproximal_lpvar.restoration._inputs.scene import LEAST_LEVEL, Scene
 from pyproximal_lpvar.restoration._noise.cosines import Cosines, basis, patch_of
 from pyproximal_lpvar.restoration._noise.impulses import Screened
 from pyproximal_lpvar.restoration._noise.level import Energies
-from pyproximal_lpvar.restoration._noise.spectrum import QUIET, Power, passed, quietest
+from pyproximal_lpvar.restoration._noise.spectrum import QUIET, colour, passed, quietest
 
 #: The samples in a patch that measures the level. One that measures the spectrum has four times as
 #: many, if so many of those fit along each axis. Along a trace, both have half as many.
@@ -89,10 +89,7 @@ def _channel(scene: Scene, clean: Array, gaps: Array, kernel: Array) -> Channel:
             camera = camera._replace(read=LEAST_LEVEL**2)
     if energies and _shows_spectrum(wide) and scene.is_local and not scene.has_wavelet:
         variance = camera.variance(wide.means)
-        power = Power(wide, variance, quietest(wide, variance))
-        coloured, trust = (
-            power.under(blur) if scene.has_operator else (power.of_noise(), power.trust())
-        )
+        coloured, trust = colour(wide, variance, quietest(wide, variance), kernel)
     return Channel(camera, coloured, white, trust, blur)
 
 
@@ -146,10 +143,10 @@ class NoiseModel:
         laws = [c.camera.variance(wide[0].mean_of(own)) * c.coloured.mean() for c, own in pairs]
         variance = np.mean(laws, axis=0)
         quiet = quietest(wide[0], variance, is_photograph=True)
-        brightness, *colours = powers = [Power(cosines, variance, quiet) for cosines in wide]
-        # A scene has little detail in its colours, so a slope there is the noise's own.
-        trust = max(self.trust, brightness.trust(min(power.slope for power in colours)))
-        found = np.array([power.of_noise() for power in powers])
+        point = np.ones((1,) * len(patch))
+        colours = [colour(cosines, variance, quiet, point) for cosines in wide]
+        trust = max(self.trust, *(c.trust for c in colours))
+        found = np.array([c.spectrum for c in colours])
         channels = (
             c._replace(coloured=c.coloured * found.mean(), trust=trust) for c in self.channels
         )

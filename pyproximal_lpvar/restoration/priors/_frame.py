@@ -18,12 +18,14 @@ from pyproximal_lpvar.restoration.priors._shrinkage import denoised
 from pyproximal_lpvar.restoration.priors._tv import TotalVariation
 
 #: The weight under the heaviest blur, and under none. Wiener's is 1, but a pilot understates the
-#: variances, and the more so the more a blur has hidden. A trace takes the second: there, TV's
-#: terraces have no neighbours to even them out.
+#: variances, and the more so the more a blur has hidden.
 _WEIGHTS = 0.25, 0.75
+#: Along a trace the pilot's errors have no neighbours to even them out. The weights there,
+#: under any blur and under none.
+_TRACE_WEIGHTS = 0.75, 1.0
 #: Denoising takes this much more weight if the noise is coloured, since its peaks then pass for
 #: structure more often.
-_GRAIN = 0.4
+_GRAIN = 0.6
 #: The samples in a patch of the penalty, under an operator and without one. Time and memory grow
 #: with them.
 _PATCH = 16, 9
@@ -47,10 +49,10 @@ class Frame(Prior):
         self._smoothness, self._error = smoothness, error
 
     def weight(self, term: DataTerm) -> float:
-        (low, high), scene = _WEIGHTS, term.scene
-        is_trace = len(long_axes(scene.shape, 1)) == 1
-        grain = 1 + _GRAIN * term.noise.trust * (not scene.has_operator)
-        return grain * (high if is_trace else low + (high - low) * scene.gain)
+        scene, weight = term.scene, float(np.interp(term.scene.gain, (0, 1), _WEIGHTS))
+        if len(long_axes(scene.shape, 1)) == 1:
+            weight = _TRACE_WEIGHTS[not scene.has_operator]
+        return weight * (1 + _GRAIN * term.noise.trust * (not scene.has_operator))
 
     def _from(
         self, pilot: Estimate, weight: float, niter: int, settle: Map | None = None
