@@ -277,3 +277,10 @@ def test_the_fit_finds_the_noise_under_a_scene(shape, width):
     white, coloured = (fit(power, 200, scene, is_white) for is_white in (True, False))
     assert (white.chi_square - coloured.chi_square > 20) == (width < np.inf)
     assert coloured.noise.mean() == pytest.approx(true.mean(), rel=0.25)
+
+
+@pytest.mark.parametrize(("seed", "blur"), [(57, "motion"), (500, "Gaussian")])
+def test_faint_galaxies_are_not_broken_into_dots(seed, blur):
+    s = scenes.picture(seed, "hubble_deep_field", blur, "photon", 0.15)
+    result = lp.restore(s.y, psf=s.psf)
+    assert gain(result.x + result.background, s.y, s.truth) > 8

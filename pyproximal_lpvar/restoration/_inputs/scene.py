@@ -170,6 +170,11 @@ class Scene:
         return self.gain < 1 - 1e-6 or not self.is_local
 
     @property
+    def resolution(self) -> float:
+        """The side, in samples, of the box that averages noise as much as the operator does."""
+        return float(self.gain ** (-2 / max(len(long_axes(self.shape, 1)), 1)))
+
+    @property
     def response(self) -> Any:
         """What a local operator makes of the constant one, in each channel."""
         if not self.blur:

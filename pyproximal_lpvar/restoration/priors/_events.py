@@ -11,7 +11,7 @@ from pyproximal_lpvar.restoration._inputs.scene import Scene
 _LINES = 1.12
 
 
-def _labelled(x: Array) -> tuple[Array, int]:
+def labelled(x: Array) -> tuple[Array, int]:
     """Each entry's event, and their number. Entries that touch are one event between samples."""
     touching = np.zeros((3,) * x.ndim, bool)
     touching[1] = True
@@ -20,7 +20,7 @@ def _labelled(x: Array) -> tuple[Array, int]:
 
 def _crowding(x: Array, scene: Scene) -> float:
     """The energy of the events' data over the sum of their own energies: 1 if none overlap."""
-    (labels, count), rng = _labelled(x), np.random.default_rng(0)
+    (labels, count), rng = labelled(x), np.random.default_rng(0)
     flipped = (x * rng.choice([-1, 1], count + 1)[labels] for _ in range(8))
     together, *apart = (np.linalg.norm(scene.fit(u)) ** 2 for u in (x, *flipped))
     return float(together / np.mean(apart)) if together else 1.0
@@ -32,7 +32,7 @@ def are_points(x: Array, scene: Scene) -> bool:
     An event takes two numbers, so a blur resolves half as many as it passes frequencies. A point
     between samples takes two entries each way.
     """
-    count, axes = _labelled(x)[1], len(long_axes(x.shape, 1))
+    count, axes = labelled(x)[1], len(long_axes(x.shape, 1))
     entries = np.count_nonzero(x)
     if entries > count * 3**axes or (scene.blur and 2 * count > scene.gain**2 * x.size):
         return False

@@ -51,7 +51,7 @@ def _on_light(points: Estimate) -> Estimate:
 def separated(term: DataTerm, deviations: float = _sparse.HEAVY, most: float = np.inf) -> Estimate:
     """Points of so many ``deviations``, on smooth light. It gives up on more than the ``most``."""
     light, axes = term.clean, long_axes(term.clean.shape, 1)
-    width = round(_WINDOW * term.scene.gain ** (-2 / len(axes))) | 1
+    width = round(_WINDOW * term.scene.resolution) | 1
     for axis in axes:
         light = ndimage.median_filter(light, width, mode="mirror", axes=axis)
     x = np.zeros(term.scene.shape, term.scene.dtype)

@@ -3,7 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
+from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar._upstream.solvers import disposable
 from pyproximal_lpvar.bregman import BregmanL1
@@ -11,7 +13,7 @@ from pyproximal_lpvar.optimization.cls_primal import BregmanProximalGradient
 from pyproximal_lpvar.restoration._noise.data_term import DataTerm
 from pyproximal_lpvar.restoration.priors import _background
 from pyproximal_lpvar.restoration.priors._estimate import CHUNK, ENTRY, WEIGHT, Estimate, Prior
-from pyproximal_lpvar.restoration.priors._events import are_points
+from pyproximal_lpvar.restoration.priors._events import are_points, labelled
 from pyproximal_lpvar.restoration.priors._moves import moved
 
 #: The most iterations of a solve that is not the last. Those along a trace are cheap, and get more.
@@ -28,6 +30,10 @@ _KEPT = 0.03
 _SHUT = 1e3
 #: The threshold of a heavy lasso, in deviations. It has few entries, and converges fast.
 HEAVY = 3.5
+#: Events are tried this much wider: as a share of the blur's resolution, and at least in samples.
+_WIDER = 0.2, 0.5
+#: A point then fits worse by more than this chi-square, which its choice of place alone gains.
+_SHARP = 2.0
 
 
 def deviations_of(term: DataTerm) -> Array:
@@ -60,6 +66,19 @@ def _rescaled(estimate: Estimate) -> Estimate:
     energy = np.vdot(weighted, events).real
     x = estimate.x * (np.vdot(weighted, scene.y - term.background).real / energy if energy else 1)
     return replace(estimate, x=np.clip(x, *estimate.bounds) if np.isrealobj(x) else x)
+
+
+def _unproven(events: Estimate) -> float:
+    """The chi-square that events lack to prove that they are points. It counts as freedom.
+
+    A few dots fit the data of a faint galaxy as well as smooth light does, and cost less. But they
+    fit no worse if they are widened.
+    """
+    term, axes = events.term, long_axes(events.x.shape, 1)
+    width = max(_WIDER[0] * term.scene.resolution, _WIDER[1])
+    wider = _rescaled(replace(events, x=ndimage.gaussian_filter(events.x, width, axes=axes)))
+    loss = wider.squared_error(term) - events.squared_error(term)
+    return max(_SHARP * labelled(events.x)[1] - loss, 0)
 
 
 def _lasso(start: Estimate, weights: Map, niter: int) -> Estimate:
@@ -182,7 +201,7 @@ class Sparsity(Prior):
         """These events as a trial, with the background that they leave."""
         estimate = self._with_background(replace(events, freedom=int(np.count_nonzero(events.x))))
         trend = _background.DEGREE * bool(np.ndim(estimate.term.background))
-        return replace(estimate, freedom=ENTRY * estimate.freedom + trend)
+        return replace(estimate, freedom=ENTRY * estimate.freedom + trend + _unproven(estimate))
 
     def cost(self, start: Estimate) -> float:
         """The least cost of a heavy lasso."""
