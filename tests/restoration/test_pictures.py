@@ -76,6 +76,10 @@ def test_the_scale_answers_to_a_psf_error_above_the_noise():
     assert result.scale.max() > 6 * s.level
     assert s.psnr(result.x) > max(s.psnr(s.y), s.psnr(trusting.x)) + 1.5
     assert s.psnr(result.x) > s.psnr(s.y) + 5.5
+    # The automatic bound removes some of the ringing too. Without it, the scale must do all.
+    found = lp.restore(s.y, psf=psf, lower=None)
+    told = lp.restore(s.y, psf=psf, lower=None, p=2, scale=s.level)
+    assert min(s.psnr(result.x), s.psnr(found.x)) > max(s.psnr(s.y), s.psnr(told.x)) + 2
 
 
 def test_a_really_shaken_picture_does_not_ring_to_its_borders():
