@@ -53,10 +53,11 @@ def _has_system(part: Any) -> bool:
     return isinstance(part, pp.L2 | pp.Quadratic) and part.Op is not None and part.b is not None
 
 
-def shared_work(functional: Any) -> float:
-    """What its prox costs both stock and us at each iteration, in iterations without it."""
-    parts = functionals.parts(functional)
-    return _SVD * sum(isinstance(part, pp.Nuclear | pp.NuclearBall) for part in parts)
+def with_shared_work(work: float, *terms: Any) -> float:
+    """The ``work`` of a stock round in iterations of ours, if both pay for the terms' SVDs."""
+    parts = (part for term in terms for part in functionals.parts(term))
+    shared = _SVD * sum(isinstance(part, pp.Nuclear | pp.NuclearBall) for part in parts)
+    return (work + shared) / (1 + shared)
 
 
 def work(functional: Any, has_transform: bool = False) -> float:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -65,19 +66,20 @@ class Budget:
         start, total, niter = self._set_up(solver, call, objective, x0, options)
         rounds = _Rounds(self, solver, call, total)
         solver.callback = rounds.on_iteration
+        doubts = partial(needs_comparison, solver, objective, x0, self.rival)
         itershow = getattr(call, "itershow", (10,) * 3)
         try:
             iterates = solver.run(*start, niter=niter, show=call.show, itershow=itershow)
-            is_in_doubt = needs_comparison(solver, objective, x0, self.rival, rounds.halfway)
+            is_in_doubt = doubts(rounds.halfway)
             while is_in_doubt and is_nearly_sure(solver) and solver.iiter < _OVERDRAFT * total:
                 solver.budget += max(int(_INSTALMENT * total), _LEAST_INSTALMENT)
                 iterates = solver.run(*iterates, niter=solver.budget, show=False)
-                is_in_doubt = needs_comparison(solver, objective, x0, self.rival, rounds.halfway)
+                is_in_doubt = doubts(rounds.halfway)
             solver.finalize(show=bool(call.show))
             rounds.finish()
         except _Enough:
             iterates = (solver.x,)
-            is_in_doubt = needs_comparison(solver, objective, x0, self.rival, rounds.halfway)
+            is_in_doubt = doubts(rounds.halfway)
         except DivergenceError as error:
             raise Unsupported(str(error)) from error
         if is_in_doubt:

@@ -44,8 +44,7 @@ def forward_backward(
         if stock_steps.is_zero(g):
             raise Unsupported("there is no penalty, so that only stopping early regularises")
         x0 = start_for(call.x0, *stock_steps.data_types(f), *stock_steps.data_types(g))[0]
-        shared = stock_steps.shared_work(g)
-        each = (work + stock_steps.work(g) + shared) / (1 + shared)
+        each = stock_steps.with_shared_work(work + stock_steps.work(g), g)
         budget = Budget(call.niter, call.niter * each + setup, **how)
     return budget.spend(BregmanProximalGradient(), call, Objective(f, g), x0, **_rules(call))[0]
 
@@ -68,7 +67,6 @@ def primal_dual(
         x0 = start_for(x0, *held, dual)[0]
         work += stock_steps.work(f, A is not None) + stock_steps.work(g, A is not None)
         how.setdefault("rival", Rival(is_direct=any(map(stock_steps.solves_directly, (f, g)))))
-        shared = stock_steps.shared_work(f) + stock_steps.shared_work(g)
-        budget = Budget(call.niter, call.niter * (work + shared) / (1 + shared), **how)
+        budget = Budget(call.niter, call.niter * stock_steps.with_shared_work(work, f, g), **how)
     x, _, y = budget.spend(solver, call, Objective(f, g, A, z), x0, y0=y0, **_rules(call))
     return x, y
