@@ -14,7 +14,7 @@ from pyproximal_lpvar.restoration._inputs.scene import LEAST_LEVEL
 from pyproximal_lpvar.restoration._noise.data_term import DataTerm
 from pyproximal_lpvar.restoration.priors._estimate import Estimate
 
-#: The share of the samples from which a fault matters.
+#: The share of the samples from which a poor fit matters.
 _SHARE = 0.02
 #: A residual is large from so many noise levels on, and from this share of the data's range.
 _LARGE, _VISIBLE = 2.5, 0.02
@@ -22,6 +22,8 @@ _LARGE, _VISIBLE = 2.5, 0.02
 _PIT = 6.0
 #: The samples in a neighbourhood that is flat.
 _FLAT = 100
+#: The number and the share of flat samples that it takes to judge the noise of a result.
+_LEAST_FLAT = 100, 0.02
 #: The fewest samples, and the fewest cosines in a band, by which to judge a PSF.
 _LEAST_SAMPLES, _LEAST_COSINES = 313, 25
 #: The shares of the power that a PSF passes in the bands that test it.
@@ -124,7 +126,7 @@ def _noisier(estimate: Estimate, picture: Array) -> str | None:
     before, after = (np.abs(v - np.roll(v, 1, np.argmax(box))) for v in (y, picture))
     scatter = ndimage.uniform_filter((y - ndimage.uniform_filter(y, box)) ** 2, box)
     flat = term.inliers & (scatter < ndimage.uniform_filter(before**2, box))
-    if flat.sum() < max(_FLAT, _SHARE * flat.size):
+    if flat.sum() < max(_LEAST_FLAT[0], _LEAST_FLAT[1] * flat.size):
         return None
     ratio = np.median(after[flat]) / max(before[flat].mean(), LEAST_LEVEL)
     if ratio < 2**0.5:

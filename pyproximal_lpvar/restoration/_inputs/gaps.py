@@ -5,10 +5,12 @@ from scipy import ndimage
 
 from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array, Shape
-from pyproximal_lpvar.noise import FEWEST, NEAR, neighbourhood
+from pyproximal_lpvar.noise import FEWEST, neighbourhood
 
 #: The fewest zeros that make a margin, and the largest share of zeros in the data beside it.
 _LEAST_MARGIN, _STRAY = 16, 1 / 16
+#: The data beside it are those in a box of so many samples.
+_INNER = 25
 #: Data with fewer distinct values pile up at each of them.
 _LEAST_VALUES = 16
 
@@ -33,7 +35,7 @@ def zero_margin(values: Array, seen: Array) -> Array:
     if not margin.any():
         return nothing
     depth = np.where(seen, ndimage.distance_transform_cdt(~margin, "taxicab"), 0)
-    reach = max(neighbourhood(values.shape, samples=NEAR))
+    reach = max(neighbourhood(values.shape, samples=_INNER))
     rim, inner = (np.abs(values[at]) for at in (depth == 1, (depth > 1) & (depth <= reach)))
     if not (rim.size and inner.size) or np.mean(inner == 0) > _STRAY:
         return nothing

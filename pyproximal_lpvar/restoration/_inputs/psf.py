@@ -8,19 +8,21 @@ from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.errors import warn
 from pyproximal_lpvar._numerics.typing import Array, Input, Shape
 from pyproximal_lpvar._numerics.variance import MEDIAN_DEVIATION
-from pyproximal_lpvar.noise import FEWEST, INLIER, OUTLIER
+from pyproximal_lpvar.noise import INLIER, OUTLIER
 from pyproximal_lpvar.restoration._inputs.blur import Blur
 
 #: The share of a PSF's mass that may be cut from each side, to keep the unknown margin narrow.
 _TAIL = 3e-5
 #: The share of a PSF's mass that may fall outside the data, wherever the point lies.
 _BEYOND = 0.25
-#: Entries below this fraction of the peak do not decide what kind of kernel it is.
+#: Negative entries below this fraction of the peak do not make a kernel a wavelet.
 _FAINT = 0.02
+#: A peak wraps around the corner if its neighbours on all sides have this fraction of it.
+_WRAPPED = 0.02
 #: A smaller kernel has its peak near the first entry wherever that lies.
 _LEAST_SIZE = 16
-#: The entries at each end of a trace that count as its rim.
-_RIM = 8
+#: The entries at each end of a trace that count as its rim, and the fewest that show an offset.
+_RIM, _LEAST_RIM = 8, 16
 #: A rim that is rough by less than this fraction of its level was computed, and not measured.
 _SMOOTH = 4e-4
 
@@ -69,7 +71,7 @@ def _centred(psf: Array) -> Array:
     if psf.size < _LEAST_SIZE or not at_corner.all() or np.abs(psf).flat[0] < np.abs(psf).mean():
         return psf
     beside = [size[(0,) * axis + (end,)].flat[0] for axis in axes for end in (1, -1)]
-    if size.flat[0] >= max(beside) and min(beside) > _FAINT * size.max():
+    if size.flat[0] >= max(beside) and min(beside) > _WRAPPED * size.max():
         return np.fft.fftshift(psf)
     warn(
         "psf has its peak beside its first entry, but its centre is taken to be at "
@@ -87,7 +89,7 @@ def without_noise(psf: Array) -> Array:
     axes = len(long_axes(psf.shape))
     width, rim = _RIM if axes == 1 else 1, np.ones(psf.shape, bool)
     rim[tuple(slice(width, -width) if k > 4 * width else slice(None) for k in psf.shape)] = False
-    if np.iscomplexobj(psf) or rim.sum() < FEWEST:
+    if np.iscomplexobj(psf) or rim.sum() < _LEAST_RIM:
         return psf
     offset = np.median(values := psf[rim])
     noise = np.median(np.abs(np.diff(values, 2))) / MEDIAN_DEVIATION / 6**0.5

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,11 @@ _PROBES = 50
 def spatial(width: int, shape: Shape) -> list[int]:
     """A box of that width within one channel."""
     return [1, *(width if n > 1 else 1 for n in shape[1:])]
+
+
+def taken(values: Any, index: tuple[Any, ...]) -> Any:
+    """The entries of a map at ``index``. One number stands for them all."""
+    return np.ascontiguousarray(values[index]) if np.ndim(values) else values
 
 
 def _spread(y: Array, seen: Array) -> float:
@@ -128,22 +133,15 @@ class Scene:
         other._set_boundary(boundary)
         return other
 
-    def with_samples(self, take: Callable[[Any], Any], gaps: Array | np.bool_) -> "Scene":
-        """The scene of the samples that ``take`` picks from any map, less the ``gaps``."""
-        other = copy.copy(self)
+    def with_samples(self, index: tuple[Any, ...], gaps: Array | np.bool_) -> "Scene":
+        """The scene of the samples at ``index``, less the ``gaps``. Its first entry is a slice."""
+        other, take = copy.copy(self), partial(taken, index=index)
+        if self.blur and len(self.blur.kernel) > 1:
+            other.blur = replace(self.blur, kernel=self.blur.kernel[index[0]])
         other.y, other.seen = take(self.y), take(self.seen) & ~gaps
         other.margin, other.saturated = take(self.margin), take(self.saturated)
         other.maps = {name: take(values) for name, values in self.maps.items()}
         other._set_boundary(self.boundary)
-        return other
-
-    def of_channel(self, index: int) -> "Scene":
-        """The same blur, and the same data until they are cut, for one channel."""
-        other = copy.copy(self)
-        if self.blur:
-            other.blur = replace(
-                self.blur, kernel=self.blur.kernel[[index % len(self.blur.kernel)]]
-            )
         return other
 
     def extended(self, values: Map) -> Any:

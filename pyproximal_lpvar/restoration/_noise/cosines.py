@@ -13,7 +13,7 @@ from pyproximal_lpvar.restoration._inputs.scene import LEAST_LEVEL
 
 #: A bright patch is clipped if over this share of it lies at the largest value of all.
 _CLIPPED = 0.02
-#: The share of a patch that must be no gap.
+#: The share of a patch that must be no gap, if it is to show the noise.
 _LEAST_MEASURED = 0.25
 #: Samples that differ by less than this are equal but for rounding.
 _TIE = LEAST_LEVEL / 100

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from pyproximal_lpvar._arrays.samples import filled
 from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar.noise import Noise, classify, noise_level, with_photon_tail
 from pyproximal_lpvar.proximal import Modular
-from pyproximal_lpvar.restoration._inputs.scene import LEAST_LEVEL, Scene
+from pyproximal_lpvar.restoration._inputs.scene import LEAST_LEVEL, Scene, taken
 from pyproximal_lpvar.restoration._noise import impulses
 from pyproximal_lpvar.restoration._noise.impulses import Screened
 from pyproximal_lpvar.restoration._noise.model import NoiseModel
@@ -105,14 +106,11 @@ class DataTerm:
 
     def with_samples(self, index: tuple[Any, ...], gaps: Any = np.False_) -> "DataTerm":
         """The term of the samples at ``index``, less the ``gaps``."""
-
-        def take(values: Any) -> Any:
-            return np.ascontiguousarray(values[index]) if np.ndim(values) else values
-
+        take = partial(taken, index=index)
         arrays = {name: take(getattr(self, name)) for name in ("level", "clean", "stuck")}
         return replace(
             self,
-            scene=self.scene.with_samples(take, gaps),
+            scene=self.scene.with_samples(index, gaps),
             found=Noise(*map(take, self.found)),
             fixed={name: take(values) for name, values in self.fixed.items()},
             background=take(self.background),
@@ -121,9 +119,9 @@ class DataTerm:
 
     def of_channel(self, index: int) -> "DataTerm":
         """The term of one channel."""
-        own, scene, noise = slice(index, index + 1), self.scene, self.noise.of_channel(index)
-        alone = replace(self, scene=scene.of_channel(index), noise=noise, floors=self.floors[own])
-        return replace(alone.with_samples((own,)), gain=noise.gain)
+        own, noise = slice(index, index + 1), self.noise.of_channel(index)
+        alone = self.with_samples((own,))
+        return replace(alone, noise=noise, gain=noise.gain, floors=self.floors[own])
 
     def with_channels(self, parts: list["DataTerm"]) -> "DataTerm":
         """This term with what has been learnt of each channel."""

@@ -15,7 +15,9 @@ from pyproximal_lpvar.restoration._noise.prediction import predicted
 
 #: Texture has heavy tails too, but passes `OUTLIER` at well under this share of the samples. Where
 #: no more do, an impulse must stand out twice as far.
-COMMON = 0.004
+_COMMON = 0.004
+#: Under this share of impulses, none is likely to hide beside another.
+_LONELY = 0.004
 #: The part of the local contrast that counts as an error of prediction.
 _CONTRAST = 0.15
 #: An error counts for less by this multiple of the wings. At a width of 1.4 samples, a star's are a
@@ -91,7 +93,7 @@ def lenient(
     alone = size > 2 * ndimage.maximum_filter(size * flagged, footprint=ring, mode="constant")
     share = _share((size > OUTLIER * wary) & alone)
     rare = np.where(alone | (not sharp), 2 * wary, np.maximum(2 * wary, size))
-    return np.where(share > max(COMMON, 2.5 / min(_REGION, size.size)), unit, rare)
+    return np.where(share > max(_COMMON, 2.5 / min(_REGION, size.size)), unit, rare)
 
 
 def _wings(values: Array, error: Array) -> Array:
@@ -147,7 +149,7 @@ def find(values: Array, known: Array, floor: float, sharp: bool) -> tuple[Array,
         # An impulse spoils the predictions beside it, so only the worst of them is new.
         peaks = size >= over_box(np.maximum, np.where(gaps, 0, size), 3)
         before, impulses = impulses, (size > INLIER * unit) & (impulses | peaks) & ~known
-        if not np.any(impulses & ~before & (size > OUTLIER * unit)) and impulses.mean() < COMMON:
+        if not np.any(impulses & ~before & (size > OUTLIER * unit)) and impulses.mean() < _LONELY:
             break
     return impulses, prediction, unit
 

@@ -19,6 +19,8 @@ from pyproximal_lpvar.restoration._inputs.scene import spatial
 _LEAST = 0.01
 #: A fit leaves about this share of the error's variance in its residual, and absorbs the rest.
 _LEFT = 1 / 25
+#: It leaves at least this share of the noise, whatever a probe says of the leverage.
+_LEAST_NOISE = 0.04
 #: Under the right PSF, TV's bias adds up to this share of the absorbed noise to the residual, and
 #: at least the second share of what noise leaves there.
 _SHRUNK = 0.6, 0.14
@@ -50,7 +52,7 @@ class PsfError(NamedTuple):
         total, steepness = weights.sum(), np.sum(weights**2)
         if not total:
             return cls()
-        expected = max(np.sum(weights * (1 - leverage)), _LEFT * total)
+        expected = max(np.sum(weights * (1 - leverage)), _LEAST_NOISE * total)
         excess = np.sum(weights * np.minimum(sizes, INLIER) ** 2) / expected - 1
         # TV shrinks edges, which leaves an excess under the right PSF too.
         shrunk = max(_SHRUNK[0] * (total / expected - 1), _SHRUNK[1])

@@ -1,8 +1,9 @@
-"""The spectrum of the noise, from the mean power of the quietest patches (Ponomarenko, 2007).
+"""The spectrum of the noise, from the patches that have least at low frequencies.
 
-That power is fitted twice, as a blurred scene plus noise: once white, and once coloured, as
-demosaicing, resampling and compression leave it. Fine texture can pass for coloured noise, so the
-second fit counts only as far as it is better than the first.
+Ponomarenko and others (2007) measure white noise in such patches. Here their mean power is fitted
+twice, as a blurred scene plus noise: once white, and once coloured, as demosaicing, resampling and
+compression leave it. Fine texture can pass for coloured noise, so the second fit counts only as far
+as it is better than the first, and as the patches have the same level.
 """
 
 import functools

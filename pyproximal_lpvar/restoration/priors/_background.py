@@ -14,7 +14,7 @@ from pyproximal_lpvar.noise import neighbourhood
 
 #: The highest degree of the polynomial along a trace, whose baseline drifts. With more axes it is
 #: at most a bowl, as from vignetting: a higher degree would take in extended sources.
-DEGREE, _BOWL = 12, 2
+_DEGREE, _BOWL = 12, 2
 #: A term must gain so many variances of the noise. Events that the fit has missed leave a residual
 #: too, so it must also gain this share of the whole.
 _LEAST_GAIN, _SHARE = 12.25, 2e-4
@@ -30,7 +30,7 @@ def _contracted(values: Array, factors: list[Array]) -> Array:
 def _polynomial(residual: Array, weights: Array) -> Array | float:
     """The weighted least-squares polynomial of the degree that gains most; zero if none gains."""
     axes = len(long_axes(residual.shape))
-    top = DEGREE if axes < 2 else _BOWL
+    top = _DEGREE if axes < 2 else _BOWL
     bases = [
         np.polynomial.legendre.legvander(np.linspace(-1, 1, n), min(top, n // 8))
         for n in residual.shape

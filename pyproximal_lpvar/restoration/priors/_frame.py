@@ -23,6 +23,8 @@ _WEIGHTS = 0.25, 0.75
 #: Along a trace the pilot's errors have no neighbours to even them out. The weights there,
 #: under any blur and under none.
 _TRACE_WEIGHTS = 0.75, 1.0
+#: At this weight, the pilot by shrinkage takes the noise as it is.
+_PLAIN = 0.75
 #: Denoising takes this much more weight if the noise is coloured, since its peaks then pass for
 #: structure more often.
 _GRAIN = 0.6
@@ -73,7 +75,7 @@ class Frame(Prior):
         if term.scene.has_operator:
             return TotalVariation().pilot(term, self._smoothness)
         data = (term.clean - term.background).astype(term.scene.dtype)
-        variance = term.inlier_scale**2 * (weight / _WEIGHTS[1])
+        variance = term.inlier_scale**2 * (weight / _PLAIN)
         x, bounds = denoised(data, variance, term.noise.spectra, term.noise.span), self.bounds(term)
         return Estimate(np.clip(x, *bounds) if np.isrealobj(x) else x, term, bounds, weight)
 

@@ -21,6 +21,8 @@ _NITER = 140
 #: A model has settled if over a chunk the cost falls by less than this for each entry, to which
 #: noise alone gives 0.5.
 _SETTLED = 7e-4
+#: The entries count as no more than the cost over this, which matters in data with little noise.
+_COST_OF_ENTRY = 20
 #: Reweighting lowers the threshold of all that has once passed, so it starts this much higher.
 _MARGIN = 1.3
 #: The share of their penalty that the last fit leaves to the entries that it keeps. Without any,
@@ -30,6 +32,8 @@ _KEPT = 0.03
 _SHUT = 1e3
 #: The threshold of a heavy lasso, in deviations. It has few entries, and converges fast.
 HEAVY = 3.5
+#: The degrees of freedom that an uneven background counts for.
+_TREND = 12
 #: Events are tried this much wider: as a share of the blur's resolution, and at least in samples.
 _WIDER = 0.2, 0.5
 #: A point then fits worse by more than this chi-square, which its choice of place alone gains.
@@ -100,8 +104,7 @@ def _lasso(start: Estimate, weights: Map, niter: int) -> Estimate:
             x, y = solver.run(x, y, solver.iiter + count, show=False)
             scene.tick(count)
             costs = solver.cost[-count - 1 :]
-            # Where the noise is far less than was thought, so is the cost.
-            entries = min(1 + np.count_nonzero(x), (_SETTLED + costs[-1]) / CHUNK)
+            entries = min(1 + np.count_nonzero(x), (_SETTLED + costs[-1]) / _COST_OF_ENTRY)
             settled = np.ptp(costs) <= _SETTLED * entries * count / CHUNK
     return replace(start, x=x, settled=bool(settled), freedom=int(np.count_nonzero(x)))
 
@@ -200,7 +203,7 @@ class Sparsity(Prior):
     def on_background(self, events: Estimate) -> Estimate:
         """These events as a trial, with the background that they leave."""
         estimate = self._with_background(replace(events, freedom=int(np.count_nonzero(events.x))))
-        trend = _background.DEGREE * bool(np.ndim(estimate.term.background))
+        trend = _TREND * bool(np.ndim(estimate.term.background))
         return replace(estimate, freedom=ENTRY * estimate.freedom + trend + _unproven(estimate))
 
     def cost(self, start: Estimate) -> float:
