@@ -284,3 +284,10 @@ def test_faint_galaxies_are_not_broken_into_dots(seed, blur):
     s = scenes.picture(seed, "hubble_deep_field", blur, "photon", 0.15)
     result = lp.restore(s.y, psf=s.psf)
     assert gain(result.x + result.background, s.y, s.truth) > 8
+
+
+@pytest.mark.parametrize("seed", [1, 8])
+def test_a_few_patches_cannot_show_coloured_noise(seed):
+    problem = lp.datasets.mixed_signal(seed)
+    scale = lp.restore(problem.y, problem.Op, "tv", weight=1.0).scale
+    assert np.median(scale) < 0.03 * np.abs(problem.Op @ problem.truth).max()

@@ -28,7 +28,7 @@ _WEAKEST = 0.1
 #: that could do more would pass for a bell.
 _BEND, _TILT = 0.2, 0.7
 #: The logarithm of the bell's exponent less a Gaussian's 2, and how far that varies.
-_SHOULDER = -1.0, 1.0
+_SHOULDER = -1.0, 1.5
 #: The same for its tail, which is a power law near 0 and exponential far above.
 _TAIL = 2.0, 0.7
 #: How far the logarithm of its width varies: in all, and from axis to axis. A bell that could

@@ -34,6 +34,8 @@ _SLOPE = 3.0
 _EVIDENCE = 10.0, 20.0
 #: It takes twice as much at this `_unsteadiness`, if no blur has removed the texture.
 _UNSTEADY = 0.05
+#: Fewer patches of one level than this cannot show that it is steady.
+_LEAST_ALIKE = 8
 #: Blurred points have the spectrum of a bell too. They count as a scene over this `_unsteadiness`.
 _POINTS = 0.02, 0.06
 #: Over this range of it, times what is at stake, the trust falls to 0 again. Noisy photographs lie
@@ -127,7 +129,7 @@ def colour(cosines: Cosines, variance: Array, quiet: Array, kernel: Array) -> Co
     power.flat[0] = power.max()
     picture, unsteady = passed(kernel, patch, _SLOPE), _unsteadiness(squares[:, middle])
     coloured = fit(power, len(squares), picture, is_white=False)
-    if not (trust := _like_coloured_noise(power)):
+    if len(squares) < _LEAST_ALIKE or not (trust := _like_coloured_noise(power)):
         return Colour(coloured.noise, 0.0)
     white = [fit(power, len(squares), s, True).chi_square for s in (picture, passed(kernel, patch))]
     gain = np.interp(unsteady, _POINTS, (white[0], min(white))) - coloured.chi_square
