@@ -289,5 +289,5 @@ def test_faint_galaxies_are_not_broken_into_dots(seed, blur):
 @pytest.mark.parametrize("seed", [1, 8])
 def test_a_few_patches_cannot_show_coloured_noise(seed):
     problem = lp.datasets.mixed_signal(seed)
-    scale = lp.restore(problem.y, problem.Op, "tv", weight=1.0).scale
-    assert np.median(scale) < 0.03 * np.abs(problem.Op @ problem.truth).max()
+    true = np.std((problem.y - problem.Op @ problem.truth)[:500])  # the Gaussian half
+    assert np.median(lp.restore(problem.y, problem.Op).scale[:500]) == pytest.approx(true, rel=0.3)
