@@ -4,7 +4,7 @@ The scene is a blurred power law, which may tilt, bend and favour some direction
 bell: flat at low frequencies, as white noise is once it has been filtered or resampled.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import ndimage, optimize
@@ -38,10 +38,11 @@ _WIDTH, _ASPECT = 3.0, 0.2
 _FREE = 20.0
 
 
-class Fit(NamedTuple):
+@dataclass(frozen=True, order=True)
+class Fit:
     """The noise's part of each band, and how well it and the scene explain them all."""
 
-    noise: Array
+    noise: Array = field(compare=False)
     chi_square: float
 
 

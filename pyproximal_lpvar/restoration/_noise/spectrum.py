@@ -28,27 +28,26 @@ _HIGHLIGHT = 0.1
 #: A star may lie among quiet neighbours. So a quiet patch must be within this factor of a quantile
 #: of the others: a low one, but in a photograph the median, as compression flattens some patches.
 _USUAL, _REFERENCE = 4.0, (0.1, 0.5)
-#: The power of a sharp picture falls with about this power of the frequency.
-_SLOPE = 3.0
+#: The power of a scene falls with one of these powers of the frequency: that of points, of a sharp
+#: picture, or of smooth light, of which a patch shows little but the leak of its slope.
+_SLOPES = 0.0, 3.0, 7.0
 #: The gain in chi-square over which the trust in coloured noise rises from 0 to 1.
 _EVIDENCE = 10.0, 20.0
 #: It takes twice as much at this `_unsteadiness`, if no blur has removed the texture.
 _UNSTEADY = 0.05
 #: Fewer patches of one level than this cannot show that it is steady.
 _LEAST_ALIKE = 8
-#: Blurred points have the spectrum of a bell too. They count as a scene over this `_unsteadiness`.
-_POINTS = 0.02, 0.06
-#: Over this range of it, times what is at stake, the trust falls to 0 again. Noisy photographs lie
-#: under the range, and gravel, grass and crowded stars above it.
+#: Over this range of `_unsteadiness`, times what is at stake, the trust falls to 0 again. Noisy
+#: photographs lie under the range, and gravel, grass and crowded stars above it.
 _TEXTURE = 0.055, 0.11
 #: No square counts as more than this multiple of its band's median: 3 deviations of Gaussian noise.
 _CLIP = 20.0
 #: The power of the second weakest quarter of the bands over that of the weakest. Under this range
 #: the data lie on a floor of white noise. So many neighbours decide how weak a band is.
 _FALL, _SMOOTHED = (1.1, 1.3), 25
-#: The largest power above some frequency, over that at the lowest. Over this range it turns from
-#: that of noise to that of waves, such as a seismic gather's.
-_ABOVE, _RISE = 0.12, (4.0, 8.0)
+#: The top of the bell over the power at the lowest frequency. Noise cannot exceed that, so over
+#: this range the bell turns into waves, such as a seismic gather's.
+_RISE = 2.0, 4.0
 
 
 class Colour(NamedTuple):
@@ -108,16 +107,15 @@ def _unsteadiness(squares: Array) -> float:
     return max(float(np.mean(first * second) - first.mean() * second.mean()), 0.0)
 
 
-def _like_coloured_noise(power: Array) -> float:
-    """From 0 to 1. Its power never rises with the frequency, and has no wide flat floor."""
-    radius, axes = radii(power.shape), len(long_axes(power.shape))
-    lowest = power.flat[np.argsort(radius, None)[1 : 1 + axes]].min()
-    rise = ndimage.median_filter(power, 3)[radius > _ABOVE].max() / lowest
+def _like_coloured_noise(power: Array, bell: Array) -> float:
+    """From 0 to 1. The power has no wide flat floor, and the bell stays under it."""
     smooth = ndimage.uniform_filter(np.log(power), patch_of(power.shape, _SMOOTHED))
     weakest, second = (
         power.flat[b].mean() for b in np.array_split(np.argsort(smooth, None), 4)[:2]
     )
-    return float(np.interp(rise, _RISE, (1, 0)) * np.interp(second / weakest, _FALL, (0, 1)))
+    lowest = power.flat[np.argsort(radii(power.shape), None)[1 : 1 + len(long_axes(power.shape))]]
+    rise = bell.max() / lowest.min()
+    return float(np.interp(second / weakest, _FALL, (0, 1)) * np.interp(rise, _RISE, (1, 0)))
 
 
 def colour(cosines: Cosines, variance: Array, quiet: Array, kernel: Array) -> Colour:
@@ -127,17 +125,18 @@ def colour(cosines: Cosines, variance: Array, quiet: Array, kernel: Array) -> Co
     squares = np.minimum(squares, _CLIP * np.median(squares, axis=0))
     power = squares.mean(axis=0, dtype=float).reshape(patch)
     power.flat[0] = power.max()
-    picture, unsteady = passed(kernel, patch, _SLOPE), _unsteadiness(squares[:, middle])
-    coloured = fit(power, len(squares), picture, is_white=False)
-    if len(squares) < _LEAST_ALIKE or not (trust := _like_coloured_noise(power)):
+    points, *pictures = (passed(kernel, patch, slope) for slope in _SLOPES)
+    # Blurred points have the spectrum of a bell themselves, so they go with white noise only.
+    coloured = min(fit(power, len(squares), scene, is_white=False) for scene in pictures)
+    if len(squares) < _LEAST_ALIKE or not (trust := _like_coloured_noise(power, coloured.noise)):
         return Colour(coloured.noise, 0.0)
-    white = [fit(power, len(squares), s, True).chi_square for s in (picture, passed(kernel, patch))]
-    gain = np.interp(unsteady, _POINTS, (white[0], min(white))) - coloured.chi_square
+    white = min(fit(power, len(squares), scene, is_white=True) for scene in (points, *pictures))
+    evidence, unsteady = white.chi_square - coloured.chi_square, _unsteadiness(squares[:, middle])
     # The share of a texture's power that the blur leaves, and that of the picture's contrast.
     sharp = np.sum(np.abs(kernel) ** 2) / np.abs(kernel).sum() ** 2
     share = cosines.squares[quiet][:, middle].mean() / (
         cosines.means.var() + cosines.squares.mean()
     )
-    trust *= np.interp(gain / (1 + sharp * (unsteady / _UNSTEADY) ** 2), _EVIDENCE, (0, 1))
+    trust *= np.interp(evidence / (1 + sharp * (unsteady / _UNSTEADY) ** 2), _EVIDENCE, (0, 1))
     trust *= np.interp(unsteady * (sharp * share) ** 0.25, _TEXTURE, (1, 0))
     return Colour(coloured.noise, float(trust))
