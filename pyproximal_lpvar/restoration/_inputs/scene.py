@@ -213,9 +213,13 @@ class Scene:
 
     @cached_property
     def quantum(self) -> float:
-        """The step between the values that the data take, which for counts is one photon."""
-        steps = np.diff(np.unique(self.y.real[self.seen]))
-        return float(steps.min()) if steps.size > 2 else 0.0
+        """The step between the values that the data take, which for counts is one photon.
+
+        Three values show one only if they grow rarer as counts do. Otherwise they may be impulses.
+        """
+        values, counts = np.unique(self.y.real[self.seen], return_counts=True)
+        has_step = values.size > 3 or (values.size == 3 and np.all(counts[:-1] > 2 * counts[1:]))
+        return float(np.diff(values).min()) if has_step else 0.0
 
 
 def _rescaled(Op: Any, norm: float, dims: Shape, dimsd: Shape, dtype: np.dtype) -> Any:

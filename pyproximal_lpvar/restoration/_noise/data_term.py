@@ -149,7 +149,8 @@ class DataTerm:
 
     def without_outliers(self) -> "DataTerm":
         """The term of data whose spikes are the signal."""
-        found = Noise(np.full_like(self.level, 2), with_photon_tail(self.level, self.gain))
+        scale = np.maximum(with_photon_tail(self.level, self.gain), self.scene.quantum)
+        found = Noise(np.full_like(self.level, 2), scale)
         return replace(self, found=found, clean=self.scene.y, stuck=np.zeros_like(self.stuck))
 
     def for_l1_fit(self) -> "DataTerm":
@@ -194,9 +195,6 @@ class DataTerm:
             return self
         fit, freedom = l1_fit(self.for_l1_fit())
         term = replace(self, level=np.minimum(self.level, usual)) if has_bursts else self
-        if self.noise.shows_in_residual and scene.is_local and not scene.has_wavelet:
-            # A cluster of impulses raises the level around it, and hides under that.
-            term = replace(term, level=np.minimum(term.level, term.given(fit, freedom).level))
         term = term.given(fit, None if scene.is_local else freedom)
         if scene.has_wavelet:
             # Wavelets fit a part of each burst. Give up on all of it.

@@ -31,13 +31,12 @@ _RUN = 7
 _TRACE = 7
 
 
-def stuck(values: Array, seen: Array) -> Array:
+def stuck(values: Array, seen: Array, quantum: float) -> Array:
     """Scattered samples that jump to one and the same value, as salt or pepper do."""
     jump = np.where(seen, values - median_of_nearest(values, long_axes(values.shape)), 0)
     found = np.zeros(values.shape, bool)
     large, box = np.quantile(np.abs(jump), 0.9), neighbourhood(values.shape, samples=21)
-    steps = np.diff(np.unique(values))
-    large = max(large, OUTLIER * steps.min()) if steps.size > 2 else large  # or else, photons
+    large = max(large, OUTLIER * quantum)  # or else, photons
     for side in (jump > large, jump < -large):
         levels, counts = np.unique(values[side], return_counts=True)
         second, first = np.sort(np.append(counts, [0, 0]))[-2:]
@@ -170,7 +169,7 @@ def screen(scene: Scene) -> Screened:
     """Find the impulses in each channel."""
     channels = []
     for y, seen in zip(scene.y, scene.seen, strict=True):
-        jumps = stuck(y, seen) if np.isrealobj(y) else np.zeros(y.shape, bool)
+        jumps = stuck(y, seen, scene.quantum) if np.isrealobj(y) else np.zeros(y.shape, bool)
         floor, sharp = max(LEAST_LEVEL, scene.quantum), not scene.has_operator
         impulses, prediction, unit = find(y, jumps | ~seen, floor, sharp)
         gaps = impulses | jumps | ~seen

@@ -30,6 +30,9 @@ _LAW_WEIGHT = 0.02
 _DEPARTURE = 0.5, 1.5
 #: The same for the factor between the darkest place and the brightest.
 _SPAN = 0.5, 1.0
+#: Data have no read noise if a smaller share of the samples differs from the one before, and of
+#: the patches is flat. Scattered photons pass the second test, and edges without noise neither.
+_LEAST_CHANGES, _LEAST_FLAT = 0.3, 1 / 3
 
 
 def _garrotte(value: Array, least: float) -> Array:
@@ -100,8 +103,10 @@ class Energies:
         fall = chance * (weights * variance) @ weak / ((weights * variance) @ second)
         camera = _through(centre + dark, level, gain, dark)
         # A steep law may reach zero within the data. No place is quieter than the quietest patch.
-        camera = camera._replace(read=max(camera.read, float(weak.min())))
-        return camera, float(min(fall, 1) ** _FALL if self._sharp else 1)
+        is_quiet = np.median(cosines.changes[usable]) < _LEAST_CHANGES
+        is_quiet &= flat.sum() < _LEAST_FLAT * cosines.shown.sum()
+        read = LEAST_LEVEL**2 if is_quiet else max(camera.read, float(weak.min()))
+        return camera._replace(read=read), float(min(fall, 1) ** _FALL if self._sharp else 1)
 
     def local(self, camera: Camera) -> Array:
         """For each patch, the factor by which the flat patches near it depart from the law."""

@@ -27,10 +27,9 @@ from pyproximal_lpvar.restoration._noise.spectrum import QUIET, colour, passed, 
 _PATCH, _WIDE_COUNT = 64, 10
 #: The fewest bands, and patches, that can show a spectrum.
 _LEAST_BANDS, _LEAST_PATCHES = 16, 12
-#: The samples whose mean is the brightness. Over fewer it would follow the noise.
-_BRIGHTNESS = 25
-#: Data of which a smaller share differs from the sample before have no read noise.
-_LEAST_CHANGES = 0.3
+#: The brightness is the mean of enough samples to hold so many photons, within this range. Over
+#: fewer it would follow the noise, and a fit would then lose light.
+_PHOTONS, _BRIGHTNESS = 25, (25, 400)
 #: The most by which the variance that a blur passes exceeds a sample's, if they count as one.
 _EXCESS = 2.0
 #: The most channels that one patch spans.
@@ -85,12 +84,16 @@ def _channel(scene: Scene, clean: Array, gaps: Array, kernel: Array) -> Channel:
     if energies := _energies(scene, narrow):
         # Noise that differs by region may happen to go with the brightness, so fit each in turn.
         camera, white = energies.camera(energies.local(energies.camera()[0]))
-        if np.median(narrow.changes[narrow.usable]) < _LEAST_CHANGES:
-            camera = camera._replace(read=LEAST_LEVEL**2)
     if energies and _shows_spectrum(wide) and scene.is_local and not scene.has_wavelet:
         variance = camera.variance(wide.means)
         coloured, trust = colour(wide, variance, quietest(wide, variance), kernel)
     return Channel(camera, coloured, white, trust, blur)
+
+
+def _brightness(clean: Array, camera: Camera) -> Array:
+    samples = _PHOTONS * camera.gain**2 / float(camera.variance(clean).mean() + LEAST_LEVEL**2)
+    box = patch_of(clean.shape, int(np.clip(samples, *_BRIGHTNESS)))
+    return ndimage.uniform_filter(clean, [k | 1 for k in box])
 
 
 def _span(data: Screened) -> int:
@@ -176,9 +179,9 @@ class NoiseModel:
         """The standard deviation of each sample."""
         if not self.channels:
             return np.full(scene.y.shape, scene.maps["scale"], scene.real)
-        variances, box = [], [k | 1 for k in patch_of(scene.y.shape[1:], _BRIGHTNESS)]
+        variances = []
         for channel, clean, gaps in zip(self.channels, data.clean, data.gaps, strict=True):
-            variance = channel.camera.variance(ndimage.uniform_filter(clean.real, box))
+            variance = channel.camera.variance(_brightness(clean.real, channel.camera))
             narrow = Cosines(clean, gaps, _patch(clean.shape))
             if energies := _energies(scene, narrow):
                 variance *= narrow.at_samples(energies.local(channel.camera).astype(scene.real))
