@@ -5,50 +5,64 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
+from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar.restoration._noise.data_term import DataTerm
 from pyproximal_lpvar.restoration._noise.psf_error import PsfError, contrast
 from pyproximal_lpvar.restoration.priors import _tv
-from pyproximal_lpvar.restoration.priors._estimate import PRICE, Estimate, Prior, perturbed
+from pyproximal_lpvar.restoration.priors._estimate import ENTRY, PRICE, Estimate, Prior, perturbed
+from pyproximal_lpvar.restoration.priors._events import labelled
 from pyproximal_lpvar.restoration.priors._frame import Frame
 from pyproximal_lpvar.restoration.priors._mixture import Mixture, separated
-from pyproximal_lpvar.restoration.priors._sparse import Sparsity
+from pyproximal_lpvar.restoration.priors._sparse import Sparsity, rescaled
 from pyproximal_lpvar.restoration.priors._tv import TotalVariation
 
-#: The price of an outlier: a little more than that of an event, the simpler account of a spike.
-_OUTLIER_PRICE = 6.0
-#: Events on an uneven background cost this factor more, since that may be part of a picture.
-_ON_BACKGROUND = 1.25
+#: Without a blur, the degrees of freedom of an event: more than the largest peaks of noise gain
+#: (Foster and George, 1994). An outlier has one more, since it is the less simple account.
+_SPIKE = 8
+#: Those of an uneven background, which is lost to ``x``: under a blur, where a few dots on it can
+#: pass for a faint picture, and without one.
+_TREND = 50, 12
+#: Events are tried this much wider: as a share of the blur's resolution, and at least in samples.
+_WIDER = 0.2, 0.5
+#: A point then fits worse by more than this chi-square, which its choice of place alone gains.
+_SHARP = 2.0
 #: The range of the factor on the weight of the frame's pilot. A smooth scene takes more than the
 #: noise alone calls for, but the frame cannot bring back what its pilot has lost.
 _SMOOTHNESS = 1.0, 4.0
 #: A trial of events gives up if its first look has more than this many for each degree of freedom
 #: of the picture. Most of those would not remain.
 _PATIENCE = 4.0
+#: The largest factor on TV's weight in the fit that confirms the error of a PSF.
+_LIGHT = 0.5
 #: The share of the samples that a test of prediction holds out.
 _HELD_OUT = 1 / 8
 
 
 def _score(trial: Estimate, term: DataTerm) -> float:
     """The squared error of a fit, plus a price for what it takes (Stein, 1981)."""
-    seen, score, freedom = term.scene.seen, trial.squared_error(term), trial.freedom
     if term.scene.has_operator:
-        return score + PRICE * freedom
-    # A spike is an event under one prior, and an outlier under another.
-    return score + 2 * freedom + _OUTLIER_PRICE * np.count_nonzero(seen & ~trial.term.inliers)
+        return trial.squared_error(term) + PRICE * trial.freedom
+    outliers = np.count_nonzero(term.scene.seen & ~trial.term.inliers)
+    return trial.squared_error(term) + 2 * (trial.freedom + (_SPIKE + 1) * outliers)
 
 
-def _chance(term: DataTerm) -> float:
-    """Half of what a score varies by chance."""
-    return float(np.count_nonzero(term.scene.seen) / 2) ** 0.5
+def _score_of_events(events: Estimate, term: DataTerm) -> float:
+    """They also pay the chi-square that they lack to prove that they are points.
 
-
-def _score_of_events(trial: Estimate, term: DataTerm) -> float:
-    """An uneven background is lost to ``x``, so it must gain more than chance can."""
-    found = np.asarray(trial.term.background - term.background)
-    if not (found.ndim and np.ptp(found.reshape(len(found), -1), axis=1).any()):
-        return _score(trial, term)
-    return _score(replace(trial, freedom=_ON_BACKGROUND * trial.freedom), term) + _chance(term)
+    A few dots fit the data of a faint galaxy as well as smooth light does, and cost less. But they
+    fit no worse if they are widened.
+    """
+    if not events.x.any() or events.freedom == math.inf:
+        return math.inf
+    width, axes = max(_WIDER[0] * term.scene.resolution, _WIDER[1]), long_axes(events.x.shape, 1)
+    wider = rescaled(replace(events, x=ndimage.gaussian_filter(events.x, width, axes=axes)))
+    loss = wider.squared_error(events.term) - events.squared_error(events.term)
+    freedom = (ENTRY if term.scene.has_operator else _SPIKE) * np.count_nonzero(events.x)
+    freedom += max(_SHARP * labelled(events.x)[1] - loss, 0)
+    freedom += _TREND[not term.scene.has_operator] * bool(np.ndim(events.term.background))
+    return _score(replace(events, freedom=freedom), term)
 
 
 def predicts_better(sparsity: Sparsity, term: DataTerm) -> bool:
@@ -74,7 +88,10 @@ def best_prior(first: DataTerm, sparsity: Sparsity, is_open: bool) -> Prior:
     if scene.has_operator:
         factor, pilot, probe = variation.searched(dim, _tv.local_weights(dim))
         smoothness = float(np.clip(factor, *_SMOOTHNESS)) if scene.is_local else factor
-        error = _psf_error(pilot)
+        if (error := _psf_error(pilot, probe)) != PsfError():
+            # A heavy fit leaves thin lines in its residual under the right PSF too.
+            light = min(factor, _LIGHT) * _tv.local_weights(dim)
+            error = _psf_error(*(_tv.advance(e, light, 1) for e in (pilot, probe)))
     frame = Frame(smoothness, error)
     if not is_open:
         return frame
@@ -89,22 +106,22 @@ def best_prior(first: DataTerm, sparsity: Sparsity, is_open: bool) -> Prior:
         events = sparsity.trial(term, most)
         # A background with nothing on it is a picture, and the simplest account of all.
         bare = Estimate(0 * events.x, replace(term, background=events.term.background), (0, 0), 1)
-        scores[frame] = min(scores[frame], _score(bare, term) - _chance(term) * scene.has_operator)
-        scores[sparsity] = _score_of_events(events, term) if events.x.any() else math.inf
+        scores[frame] = min(scores[frame], _score(bare, term))
+        scores[sparsity] = _score_of_events(events, term)
         if scene.has_operator and np.isrealobj(scene.y) and "upper" not in scene.maps:
             points = separated(term, most=most)
             scores[Mixture(smoothness, error)] = _score(points, term)
-            if points.freedom < math.inf and points.x.any():  # they may need no light
-                events = sparsity.on_background(replace(points, term=term))
+            if points.freedom < math.inf:  # they may need no light
+                events = sparsity.with_background(replace(points, term=term))
                 scores[sparsity] = min(scores[sparsity], _score_of_events(events, term))
     return min(scores, key=scores.__getitem__)
 
 
-def _psf_error(pilot: Estimate) -> PsfError:
+def _psf_error(pilot: Estimate, probe: Estimate) -> PsfError:
     term, scene = pilot.term, pilot.term.scene
-    if not scene.blur or pilot.leverage is None:
+    if not scene.blur:
         return PsfError()
-    maps = pilot.fit - scene.y, term.maps.scale, pilot.leverage
+    maps = pilot.fit - scene.y, term.maps.scale, pilot.leverage(probe)
     error = PsfError.of(*(m[term.inliers] for m in (*maps, contrast(term.clean, scene.blur))))
     # A fraction above the share of detail that the blur passes would hide all detail.
     return error._replace(fraction=min(error.fraction, max(scene.gain, PsfError().fraction)))

@@ -19,9 +19,9 @@ ENTRY = 2.5
 #: The price of a degree of freedom. At 2 the score would be Stein's estimate of the error in the
 #: data. A blur hides errors in the model from those, so parsimony is worth twice as much.
 PRICE = 4.0
-#: A Monte Carlo probe, in units of the noise: small enough for a derivative, and well above a
-#: solve's own error.
-_PERTURBATION = 0.3
+#: A Monte Carlo probe, in units of the noise. Under an operator it is well above a solve's own
+#: error. Without one it is smaller, or it would lift noise over the threshold of the shrinkage.
+_PERTURBATION = 0.3, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +36,6 @@ class Estimate:
     settled: bool = False
     #: The fit's degrees of freedom, where they have been measured.
     freedom: float = 0.0
-    #: Each sample's part in them, where a probe has measured it.
-    leverage: Array | None = None
     #: The keywords that let a solver go on from here.
     warm: dict[str, Array] = field(default_factory=dict)
 
@@ -57,21 +55,19 @@ class Estimate:
         small = np.minimum(errors, OUTLIER)
         return float(np.sum(small * (2 * errors - small), dtype=float))
 
-    def probed(self, perturbed: "Estimate") -> "Estimate":
-        """With its degrees of freedom: how far the fit follows the data when they are `perturbed`.
+    def leverage(self, perturbed: "Estimate") -> Array:
+        """How far the fit follows each sample, by one probe (Ramani, Blu and Unser, 2008)."""
+        response, change = self.term.scene.fit(perturbed.x - self.x).real, _perturbation(self.term)
+        return np.divide(response, change, np.zeros_like(change), where=change != 0)
 
-        That is the trace which Stein's risk estimate needs (Ramani, Blu and Unser, 2008).
-        """
-        response = self.term.scene.fit(perturbed.x - self.x).real
-        follows = response * _perturbation(self.term) / (_PERTURBATION * self.term.maps.scale) ** 2
-        return replace(
-            self, freedom=max(float(np.sum(follows, dtype=float)), 1.0), leverage=follows
-        )
+    def probed(self, perturbed: "Estimate") -> "Estimate":
+        """With its degrees of freedom, which are the sum of the `leverage`."""
+        return replace(self, freedom=max(float(self.leverage(perturbed).sum(dtype=float)), 1.0))
 
 
 def _perturbation(term: DataTerm) -> Array:
     signs = np.random.default_rng(0).choice(np.array([-1, 1], np.int8), term.level.shape)
-    return _PERTURBATION * signs * term.inliers * term.maps.scale
+    return _PERTURBATION[not term.scene.has_operator] * signs * term.inliers * term.maps.scale
 
 
 def perturbed(term: DataTerm) -> DataTerm:

@@ -23,7 +23,7 @@ _PLAIN = 10.0
 #: It must also be this multiple of the texture of the light.
 _TEXTURE = 6.0
 #: The degrees of freedom by which light must fit better than a mere background.
-_HANDICAP = 15.0
+_HANDICAP = 13.0
 #: Points only add light. They need this much more energy above the median than lies under it.
 _LOPSIDED = 4.0
 #: The widths, in samples, over which the light may be smooth.
@@ -62,8 +62,8 @@ def separated(term: DataTerm, deviations: float = _sparse.HEAVY, most: float = n
         return replace(estimate, freedom=np.inf)
     for limit in (most, np.inf):
         estimate = _sparse.quick(estimate, limit, deviations)
-        if estimate.freedom > limit:
-            return replace(estimate, freedom=np.inf)
+        if estimate.freedom == np.inf:
+            return estimate
         estimate = _on_light(estimate)
     return estimate
 

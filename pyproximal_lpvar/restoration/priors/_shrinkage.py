@@ -3,6 +3,7 @@
 A hard threshold gives a pilot, and that the factors of a Wiener filter.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -29,7 +30,7 @@ def _times(matrix: Array, values: Array, axis: int) -> Array:
     if axis == values.ndim - 1:
         out = values.reshape(-1, matrix.shape[1]) @ matrix.T
     else:
-        out = matrix @ values.reshape(-1, matrix.shape[1], np.prod(shape[axis + 1 :]))
+        out = matrix @ values.reshape(-1, matrix.shape[1], math.prod(shape[axis + 1 :]))
     return out.reshape(*shape[:axis], -1, *shape[axis + 1 :])
 
 

@@ -3,17 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 
-from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar._upstream.solvers import disposable
 from pyproximal_lpvar.bregman import BregmanL1
 from pyproximal_lpvar.optimization.cls_primal import BregmanProximalGradient
 from pyproximal_lpvar.restoration._noise.data_term import DataTerm
 from pyproximal_lpvar.restoration.priors import _background
-from pyproximal_lpvar.restoration.priors._estimate import CHUNK, ENTRY, WEIGHT, Estimate, Prior
-from pyproximal_lpvar.restoration.priors._events import are_points, labelled
+from pyproximal_lpvar.restoration.priors._estimate import CHUNK, WEIGHT, Estimate, Prior
+from pyproximal_lpvar.restoration.priors._events import are_points
 from pyproximal_lpvar.restoration.priors._moves import moved
 
 #: The most iterations of a solve that is not the last. Those along a trace are cheap, and get more.
@@ -32,12 +30,6 @@ _KEPT = 0.03
 _SHUT = 1e3
 #: The threshold of a heavy lasso, in deviations. It has few entries, and converges fast.
 HEAVY = 3.5
-#: The degrees of freedom that an uneven background counts for.
-_TREND = 12
-#: Events are tried this much wider: as a share of the blur's resolution, and at least in samples.
-_WIDER = 0.2, 0.5
-#: A point then fits worse by more than this chi-square, which its choice of place alone gains.
-_SHARP = 2.0
 
 
 def deviations_of(term: DataTerm) -> Array:
@@ -63,26 +55,13 @@ def _threshold(scores: Array) -> float:
     return _MARGIN * float(bars[max(np.count_nonzero(falling > bars[:-1]) - 1, 0)])
 
 
-def _rescaled(estimate: Estimate) -> Estimate:
+def rescaled(estimate: Estimate) -> Estimate:
     """The multiple of a model that fits the data best, within the bounds."""
     term, scene = estimate.term, estimate.term.scene
     weighted = (events := scene.fit(estimate.x)) * (term.weights * term.inliers)
     energy = np.vdot(weighted, events).real
     x = estimate.x * (np.vdot(weighted, scene.y - term.background).real / energy if energy else 1)
     return replace(estimate, x=np.clip(x, *estimate.bounds) if np.isrealobj(x) else x)
-
-
-def _unproven(events: Estimate) -> float:
-    """The chi-square that events lack to prove that they are points. It counts as freedom.
-
-    A few dots fit the data of a faint galaxy as well as smooth light does, and cost less. But they
-    fit no worse if they are widened.
-    """
-    term, axes = events.term, long_axes(events.x.shape, 1)
-    width = max(_WIDER[0] * term.scene.resolution, _WIDER[1])
-    wider = _rescaled(replace(events, x=ndimage.gaussian_filter(events.x, width, axes=axes)))
-    loss = wider.squared_error(term) - events.squared_error(term)
-    return max(_SHARP * labelled(events.x)[1] - loss, 0)
 
 
 def _lasso(start: Estimate, weights: Map, niter: int) -> Estimate:
@@ -135,7 +114,7 @@ def quick(estimate: Estimate, most: float, deviations: float = HEAVY) -> Estimat
     term, weights = estimate.term, deviations * deviations_of(estimate.term)
     estimate = _lasso(estimate, weights, _budget(term) // 4)
     if estimate.freedom > most:
-        return estimate
+        return replace(estimate, freedom=np.inf)
     estimate = _refit(_lasso(estimate, weights, _budget(term)), weights, 2 * CHUNK)
     if np.squeeze(term.level).ndim < 2 and are_points(estimate.x, term.scene):
         # The lasso pushes close events apart. Along a trace they are cheap to move back.
@@ -180,7 +159,7 @@ class Sparsity(Prior):
         """The term once an L1 fit has shown what the neighbours could not."""
         return term.screened_by(self.l1_fit) if term.scene.has_operator else term.without_outliers()
 
-    def _with_background(self, estimate: Estimate) -> Estimate:
+    def with_background(self, estimate: Estimate) -> Estimate:
         """With the background, and the outliers, that its events leave."""
         term, scene = estimate.term, estimate.term.scene
         events = scene.fit(estimate.x)
@@ -188,23 +167,15 @@ class Sparsity(Prior):
             weights = term.weights * term.inliers
             term = replace(term, background=_background.from_residual(scene.y - events, weights))
         # Once the events are out, the residual shows white noise better than any patch could.
-        is_white = term.noise.shows_in_residual
-        term = term.given(events + term.background, estimate.freedom if is_white else None)
+        freedom = int(np.count_nonzero(estimate.x)) if term.noise.shows_in_residual else None
+        term = term.given(events + term.background, freedom)
         return replace(estimate, term=term, weight=scene.gain / term.typical)
 
     def trial(self, term: DataTerm, most: float = np.inf) -> Estimate:
         """A quick estimate. It gives up if a first look has more than the ``most`` entries."""
         estimate = self._start(term if term.scene.has_operator else term.without_outliers())
         estimate = quick(estimate, most)
-        if estimate.freedom <= most:
-            return self.on_background(estimate)
-        return replace(estimate, freedom=ENTRY * estimate.freedom)
-
-    def on_background(self, events: Estimate) -> Estimate:
-        """These events as a trial, with the background that they leave."""
-        estimate = self._with_background(replace(events, freedom=int(np.count_nonzero(events.x))))
-        trend = _TREND * bool(np.ndim(estimate.term.background))
-        return replace(estimate, freedom=ENTRY * estimate.freedom + trend + _unproven(estimate))
+        return self.with_background(estimate) if estimate.freedom < np.inf else estimate
 
     def cost(self, start: Estimate) -> float:
         """The least cost of a heavy lasso."""
@@ -217,7 +188,7 @@ class Sparsity(Prior):
         estimate = self._start(self.screened(term))
         if len(term.fixed) < 2 or weight is None or self._finds_background:
             for _ in range(2):
-                estimate = self._with_background(_debiased(estimate, _budget(term)))
+                estimate = self.with_background(_debiased(estimate, _budget(term)))
         # Selecting and refitting would break a line into beads.
         sharp = self._debias and are_points(estimate.x, term.scene)
         if sharp and weight is None:
@@ -226,4 +197,4 @@ class Sparsity(Prior):
         estimate = _lasso(estimate, estimate.weight, niter)
         if sharp:
             return _refit(estimate, estimate.weight, niter)
-        return _rescaled(estimate) if self._debias else estimate
+        return rescaled(estimate) if self._debias else estimate
