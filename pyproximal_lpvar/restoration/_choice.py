@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyproximal_lpvar._arrays.samples import long_axes
-from pyproximal_lpvar.noise import FEWEST
+from pyproximal_lpvar._numerics.typing import Array
+from pyproximal_lpvar.noise import FEWEST, INLIER
 from pyproximal_lpvar.restoration import _boundary
 from pyproximal_lpvar.restoration._inputs import sample
 from pyproximal_lpvar.restoration._noise.data_term import DataTerm
@@ -38,7 +39,8 @@ class Plan:
 
     #: The size of the data, in which the rest is measured.
     unit: float
-    noise: NoiseModel
+    #: Without one, each part measures its own.
+    noise: NoiseModel | None
     floors: tuple[float, ...]
     boundary: str | None
     prior: Prior
@@ -76,6 +78,13 @@ def choose(term: DataTerm, request: Request) -> Plan:
     return Plan(scene.unit, term.noise, term.floors, term.scene.boundary, prior, weight, request)
 
 
+def _light(term: DataTerm) -> Array:
+    """How far each place stands out. Stars count little, so a small galaxy outweighs them."""
+    values = term.clean.real
+    heights = np.abs(values - np.median(values, range(1, values.ndim), keepdims=True)) / term.level
+    return np.mean(np.minimum(heights, INLIER) * term.scene.seen, axis=0)
+
+
 def _sample(term: DataTerm) -> DataTerm:
     scene = term.scene
     if not scene.is_local:
@@ -86,6 +95,6 @@ def _sample(term: DataTerm) -> DataTerm:
         (_WIDTHS * max(widths)) ** min(len(long_axes(scene.y.shape, 1)), 2),
     )
     runs = sample.blocks(scene.y.shape[1:], widths, size, 3)
-    runs, gaps = sample.with_gaps(runs, widths)
+    runs, gaps = sample.with_gaps(sample.moved_to(runs, widths, _light(term)), widths)
     part = term.with_samples((slice(None), *np.ix_(*(np.r_[*along] for along in runs))), gaps)
     return part if np.count_nonzero(part.scene.seen) >= FEWEST else term

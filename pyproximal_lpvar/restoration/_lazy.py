@@ -21,8 +21,11 @@ from pyproximal_lpvar.restoration import _tiles
 from pyproximal_lpvar.restoration._choice import Request
 from pyproximal_lpvar.restoration._inputs.source import Runs, Source, is_dask, joined, nested
 from pyproximal_lpvar.restoration._progress import Progress
+from pyproximal_lpvar.restoration._stored import StoredTask
 from pyproximal_lpvar.restoration.result import Restoration
 
+#: The name by which pickles know it.
+_Task = StoredTask
 #: The most tiles that each read the same chunk for themselves: five along each axis of a volume.
 #: With more, reading would take about as long as solving.
 _MOST_READS = 125

@@ -6,6 +6,7 @@ import pkgutil
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pylops
 import pytest
 from numpy.testing import assert_allclose
@@ -47,3 +48,12 @@ def test_pickles_load_and_give_the_same_values(release):
         if isinstance(thing, lp.Restoration):
             assert repr(thing).startswith("Restoration(x=")
             plt.close(thing.plot())
+
+
+@pytest.mark.parametrize("name", ["events", "periodic", "colours"])
+def test_the_tiles_of_a_stored_lazy_result_are_solved(name):
+    stored = pickle.loads((HERE / "f87dba8-lazy.pickle").read_bytes())
+    task, blocks, block_id, expected = stored[name]
+    found = task(*blocks, block_id=block_id)
+    assert (found.shape, found.dtype) == (expected.shape, expected.dtype)
+    assert np.std(found["x"] - expected["x"]) < 0.02  # the level of the noise
