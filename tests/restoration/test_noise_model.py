@@ -291,3 +291,60 @@ def test_a_few_patches_cannot_show_coloured_noise(seed):
     problem = lp.datasets.mixed_signal(seed)
     true = np.std((problem.y - problem.Op @ problem.truth)[:500])  # the Gaussian half
     assert np.median(lp.restore(problem.y, problem.Op).scale[:500]) == pytest.approx(true, rel=0.3)
+
+
+@pytest.mark.parametrize("at", [(70, 190), (180, 65)])
+def test_a_small_galaxy_anywhere_in_a_star_field_stays_smooth(at):
+    rng, distance = np.random.default_rng(0), np.hypot(*(np.indices((256, 256)).T - at).T)
+    light, points = 15 * np.exp(-distance / 6), np.zeros(distance.shape)
+    points[tuple(rng.integers(5, 250, (2, 30)))] = rng.uniform(150, 3000, 30)
+    points[distance < 35] = 0
+    y = ndimage.gaussian_filter(light + points, 1.5, mode="constant") + noise(light.shape)
+    x, near = lp.restore(y, psf=gaussian(1.5)).x, distance < 20
+    assert gain(x[near], y[near], light[near]) > 5
+
+
+def test_a_faint_picture_under_heavy_noise_is_no_background():
+    s = scenes.picture(111, "cell", None, "photon", 0.08)
+    assert gain(lp.restore(s.y).x, s.y, s.truth) > 16
+
+
+def test_a_tenth_of_a_photon_on_a_flat_scene():
+    truth = 0.1 + 0.01 * noise((128, 128), 10)
+    y = np.random.default_rng(0).poisson(truth)
+    result = lp.restore(y)
+    assert np.median(result.scale) == pytest.approx(0.1**0.5, rel=0.25)
+    assert gain(result.x, y, truth) > 18
+
+
+@pytest.mark.parametrize("slope", [0, 0.5])
+def test_narrow_lines_on_a_baseline_are_events(slope):
+    rng = np.random.default_rng(4)
+    lines = (rng.random(1500) < 0.02) * rng.uniform(0.3, 1, 1500)
+    y = lines + np.linspace(1, 1 + slope, 1500) + 0.04 * noise(1500)
+    assert np.linalg.norm(lp.restore(y).x - lines) < 0.15 * np.linalg.norm(lines)
+
+
+def test_periodic_texture_does_not_hide_coloured_noise():
+    s = scenes.picture(90, "brick", None, "coloured", 0.04)
+    assert gain(lp.restore(s.y).x, s.y, s.truth) > 5
+
+
+def test_thin_lines_are_no_error_of_the_psf():
+    s = scenes.picture(402, "rocket", "motion", "Gaussian", 0.003)
+    assert gain(lp.restore(s.y, psf=s.psf).x, s.y, s.truth) > 10
+
+
+def test_spikes_on_a_drifting_baseline_are_no_coloured_noise():
+    s = scenes.spikes(3)
+    y = s.y + np.abs(s.y).max() * np.sin(np.arange(2000) / 900) / 2
+    assert np.linalg.norm(lp.restore(y, psf=s.psf).x - s.truth) < 0.1 * np.linalg.norm(s.truth)
+
+
+@pytest.mark.parametrize("grain", [0.5, 0.8])
+def test_steep_smooth_light_is_no_coloured_noise(grain):
+    truth = noise((128, 128), 4, 1) / 2
+    y = truth + 0.02 * noise(truth.shape, grain)
+    result = lp.restore(y)
+    assert np.median(result.scale) == pytest.approx(0.02, rel=0.5)
+    assert gain(result.x, y, truth) > 0
