@@ -106,7 +106,9 @@ def best_prior(first: DataTerm, sparsity: Sparsity, is_open: bool) -> Prior:
         events = sparsity.trial(term, most)
         # A background with nothing on it is a picture, and the simplest account of all.
         bare = Estimate(0 * events.x, replace(term, background=events.term.background), (0, 0), 1)
-        scores[frame] = min(scores[frame], _score(bare, term))
+        # Under a blur a few events can stand in for a faint picture, so they must beat chance.
+        chance = scene.has_operator * (np.count_nonzero(scene.seen) / 2) ** 0.5
+        scores[frame] = min(scores[frame], _score(bare, term) - chance)
         scores[sparsity] = _score_of_events(events, term)
         if scene.has_operator and np.isrealobj(scene.y) and "upper" not in scene.maps:
             points = separated(term, most=most)

@@ -348,3 +348,12 @@ def test_steep_smooth_light_is_no_coloured_noise(grain):
     result = lp.restore(y)
     assert np.median(result.scale) == pytest.approx(0.02, rel=0.5)
     assert gain(result.x, y, truth) > 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_clear_spike_does_not_hide_many_faint_ones(seed):
+    rng, decay = np.random.default_rng(seed), np.exp(-np.arange(200) / 40)
+    spikes = 0.1 * (rng.random(3000) < 0.01)
+    spikes[1500] = 0.9
+    y = np.convolve(spikes, decay)[:3000] + rng.standard_normal(3000)
+    assert np.count_nonzero(lp.restore(y, psf=np.pad(decay, (199, 0))).x) > 30
