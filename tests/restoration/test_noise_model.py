@@ -357,3 +357,8 @@ def test_one_clear_spike_does_not_hide_many_faint_ones(seed):
     spikes[1500] = 0.9
     y = np.convolve(spikes, decay)[:3000] + rng.standard_normal(3000)
     assert np.count_nonzero(lp.restore(y, psf=np.pad(decay, (199, 0))).x) > 30
+
+
+def test_a_cluster_of_impulses_does_not_hide_under_its_own_level():
+    s = scenes.picture(2015, "cell", "Gaussian", "mixed")
+    assert gain(lp.restore(s.y, psf=s.psf).x, s.y, s.truth) > 26

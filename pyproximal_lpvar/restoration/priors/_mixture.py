@@ -21,7 +21,7 @@ _WINDOW = 3.0
 #: The deviations of a point that is taken out. Fainter ones are safer with the rest.
 _PLAIN = 10.0
 #: It must also be this multiple of the texture of the light.
-_TEXTURE = 6.0
+_TEXTURE = 8.0
 #: The degrees of freedom by which light must fit better than a mere background.
 _HANDICAP = 13.0
 #: Points only add light. They need this much more energy above the median than lies under it.
