@@ -61,7 +61,9 @@ def _score_of_events(events: Estimate, term: DataTerm) -> float:
     loss = wider.squared_error(events.term) - events.squared_error(events.term)
     freedom = (ENTRY if term.scene.has_operator else _SPIKE) * np.count_nonzero(events.x)
     freedom += max(_SHARP * labelled(events.x)[1] - loss, 0)
-    freedom += _TREND[not term.scene.has_operator] * bool(np.ndim(events.term.background))
+    found = np.atleast_1d(events.term.background - term.background)
+    is_uneven = np.ptp(found.real.reshape(len(found), -1), axis=1).any()
+    freedom += _TREND[not term.scene.has_operator] * is_uneven
     return _score(replace(events, freedom=freedom), term)
 
 

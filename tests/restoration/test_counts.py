@@ -151,3 +151,9 @@ def test_barely_visible_beads_do_not_count_the_offset_as_flux():
 def test_beads_on_an_offset_leave_it_out_of_their_flux(seed, photons, shape):
     s = scenes.beads(seed, photons, camera=True, shape=shape)
     assert lp.restore(s.y, psf=s.psf).x.sum() == pytest.approx(s.truth.sum(), rel=0.1)
+
+
+def test_a_few_spikes_without_noise_are_no_photons():
+    y = np.zeros(400)
+    y[[50, 170, 300]] = 0.5, 0.7, 1
+    assert_allclose(lp.restore(y).x, y, atol=0.01)
