@@ -140,7 +140,9 @@ def test_the_result_is_that_of_a_long_stock_run(case, caplog):
     assert [np.asarray(a).dtype for a in ours] == [np.asarray(a).dtype for a in stock]
     if name in ("ista", "fista", "splitbregman"):
         assert len(ours[2]) == ours[1]
-    if name in ("ista", "fista", "splitbregman", "TwIST"):
+    # The cost that PyLops 2.8 reports for splitbregman is not the one that it minimises.
+    is_misreported = name == "splitbregman" and pylops.__version__.startswith("2.8.")
+    if name in ("ista", "fista", "splitbregman", "TwIST") and not is_misreported:
         assert ours[-1][-1] == pytest.approx(stock[-1][-1], rel=2e-3)
     has_history = name in ("ista", "fista", "splitbregman", "TwIST", "AdaptivePrimalDual")
     for mine, theirs in zip(ours[: 1 if has_history else None], stock, strict=False):
