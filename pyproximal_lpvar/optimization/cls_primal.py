@@ -7,6 +7,7 @@ import numpy as np
 from pyproximal_lpvar._arrays import checks, ranks
 from pyproximal_lpvar._numerics.typing import Array, Input
 from pyproximal_lpvar.optimization._loop import arguments
+from pyproximal_lpvar.optimization._loop.checkpoint import operators_of
 from pyproximal_lpvar.optimization._loop.solver import Loop
 from pyproximal_lpvar.optimization._methods import choice
 from pyproximal_lpvar.optimization._methods.forward_backward import checked_options, step_map
@@ -43,11 +44,13 @@ class _ProximalGradient(Loop):
         gaptol: float | None = None,
         guard: bool | None = None,
         method: str = "auto",
+        resume: Any = None,
     ) -> tuple[Input, Input]:
         """Check the problem, and return the ``x`` and ``y`` for the first :meth:`step`.
 
         The arguments are those of the function of the same name. ``niter`` may wait until
-        :meth:`run`.
+        :meth:`run`. To go on with a solve at another weight, pass its result as ``x0`` and its
+        :attr:`checkpoint` as ``resume``.
         """
         if guard is not None and self._algorithm != 1:
             raise TypeError("guard belongs to ModularProximalGradient; leave it out")
@@ -65,10 +68,11 @@ class _ProximalGradient(Loop):
         one_epsg = not isinstance(self.epsg, np.ndarray)
         may_split = one_epsg and method != "accelerated"
         problem = bind_composite(proxf, proxg, layout, x, p, automatic, may_split)
+        memory = self._take_over(resume, problem, operators_of(None, proxf, proxg))
         chosen = choice.for_composite(
             problem, proxg, options, automatic, method, self._algorithm, one_epsg
         )
-        self._begin(chosen, x, niter, limits, show)
+        self._begin(chosen, memory, x, niter, limits, show)
         return self._iterates()
 
     def step(self, x: Input, y: Input = None, show: bool = False) -> tuple[Input, Input]:
@@ -114,8 +118,8 @@ class _ProximalGradient(Loop):
     ) -> tuple[Input, Input, int, Array]:
         """Set up, run and finalize. Returns ``x``, ``y``, the iteration count and the costs.
 
-        The keywords ``p``, ``rtol``, ``xtol``, ``gaptol``, ``method`` and ``guard`` go to
-        :meth:`setup`.
+        The keywords ``p``, ``rtol``, ``xtol``, ``gaptol``, ``method``, ``guard`` and ``resume`` go
+        to :meth:`setup`.
         """
         # The start goes by keyword, which is where callbacks look for it.
         stock = dict(epsg=epsg, tau=tau, backtracking=backtracking, beta=beta, eta=eta, tol=tol)

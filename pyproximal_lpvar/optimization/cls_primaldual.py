@@ -8,6 +8,7 @@ from pyproximal_lpvar._arrays import checks, ranks
 from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._numerics.typing import Array, Input, Map
 from pyproximal_lpvar.optimization._loop import arguments
+from pyproximal_lpvar.optimization._loop.checkpoint import operators_of
 from pyproximal_lpvar.optimization._loop.solver import Loop
 from pyproximal_lpvar.optimization._methods import choice
 from pyproximal_lpvar.optimization._methods.chambolle_pock import ChambollePock
@@ -53,11 +54,13 @@ class BregmanPrimalDual(Loop):
         gaptol: float | None = None,
         method: str = "auto",
         mu0: Input = None,
+        resume: Any = None,
     ) -> tuple[Input, Input, Input]:
         """Check the problem, and return the ``x``, ``xhat`` and ``y`` for the first :meth:`step`.
 
         The arguments are those of the function of the same name. ``niter`` may wait until
-        :meth:`run`.
+        :meth:`run`. To go on with a solve at another weight, pass its result as ``x0`` and its
+        ``checkpoint`` as ``resume``.
         """
         automatic = tau is None and mu is None
         with ranks.Communicator.of(x0).together():
@@ -73,6 +76,7 @@ class BregmanPrimalDual(Loop):
         self.theta, self.gfirst, self.tol, self.callbacky = theta, gfirst, tol, callbacky
         layout, x = checked_start(x0)
         problem = bind_split(proxf, proxg, A, layout, x, z, p, exact=automatic)
+        memory = self._take_over(resume, problem, operators_of(A, proxf, proxg))
         parts = [block.penalty.layout for block in problem.blocks if block.in_g]
         self._ends = np.cumsum([part.size for part in parts])
         self._dual_layout = _joined(parts, problem.layout)
@@ -81,7 +85,7 @@ class BregmanPrimalDual(Loop):
             chosen: Any = choice.for_split(problem, method, _first_steps(mu0, len(problem.blocks)))
         else:
             chosen = ChambollePock(problem, self._steps["tau"], self._steps["mu"], theta, gfirst)
-        self._begin(chosen, x, niter, limits, show)
+        self._begin(chosen, memory, x, niter, limits, show)
         return self._iterates()
 
     def step(
@@ -127,8 +131,8 @@ class BregmanPrimalDual(Loop):
     ) -> tuple[Input, Input, Input, int, Array]:
         """Set up, run and finalize. Returns the iterates, the iteration count and the costs.
 
-        The keywords ``p``, ``rtol``, ``xtol``, ``gaptol``, ``method`` and ``mu0`` go to
-        :meth:`setup`.
+        The keywords ``p``, ``rtol``, ``xtol``, ``gaptol``, ``method``, ``mu0`` and ``resume`` go
+        to :meth:`setup`.
         """
         # The start goes by keyword, which is where callbacks look for it.
         stock = dict(tau=tau, mu=mu, y0=y0, z=z, theta=theta, gfirst=gfirst, niter=niter, tol=tol)

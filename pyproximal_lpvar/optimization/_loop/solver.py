@@ -6,6 +6,7 @@ import time
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,12 @@ from pyproximal_lpvar._numerics.threads import threaded
 from pyproximal_lpvar._numerics.typing import Array, Input, Map
 from pyproximal_lpvar._upstream.solvers import WRAPPED, disposable
 from pyproximal_lpvar.optimization._loop import arguments, display, report
+from pyproximal_lpvar.optimization._loop.checkpoint import Checkpoint, take_over
 from pyproximal_lpvar.optimization._loop.divergence import Watchdog
 from pyproximal_lpvar.optimization._loop.measure import Iteration
 from pyproximal_lpvar.optimization._loop.stopping import CAP, STOCK_NITER, Stopping
-from pyproximal_lpvar.optimization._methods.method import Method
-from pyproximal_lpvar.optimization._problem.problem import State
+from pyproximal_lpvar.optimization._methods.method import Memory, Method
+from pyproximal_lpvar.optimization._problem.problem import Problem, State
 
 #: Where nobody sees a cost that takes extra work, it is checked only this often.
 _COST_EVERY = 50
@@ -92,8 +94,20 @@ class Loop(Solver):
     def _call_back(self) -> None:
         self.callback(self.x)
 
+    def _take_over(self, resume: Any, problem: Problem, operators: tuple[Any, ...]) -> Memory:
+        """The part of `setup` that follows the binding of the terms."""
+        memory = take_over(resume, problem, operators)
+        self._blank = Checkpoint.of(problem, operators, Memory())
+        return memory
+
     def _begin(
-        self, method: Method, x0: Array, niter: int | None, limits: dict[str, float], show: bool
+        self,
+        method: Method,
+        memory: Memory,
+        x0: Array,
+        niter: int | None,
+        limits: dict[str, float],
+        show: bool,
     ) -> None:
         """The part of `setup` that follows the choice of a method."""
         self._method, self._problem = method, method.problem
@@ -106,6 +120,7 @@ class Loop(Solver):
         self._watchdog = Watchdog(method, one_epsg)
         with self._working():
             self._enter(x0, "x0")
+            method.recall(memory, self._state)
             self._problem.check()
         self._stopping = Stopping(method, limits, self._weight(), one_epsg)
         self._xold = self._state.x
@@ -165,6 +180,15 @@ class Loop(Solver):
         if (modular := self._problem.data_term) is None:
             return self.proxf.b
         return modular.data.wrap(modular.centre)
+
+    @property
+    def checkpoint(self) -> Checkpoint:
+        """What a solve at another weight takes as ``resume``, to go on from here.
+
+        It holds the dual variables, the steps, and what has been measured of the operators.
+        """
+        self._require_setup()
+        return replace(self._blank, memory=self._method.memory(self._state))
 
     @property
     def method(self) -> str:

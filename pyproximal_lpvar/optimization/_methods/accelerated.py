@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pyproximal_lpvar._numerics.kernels import squared_distance
 from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar.optimization._methods.active_set import ActiveSet
-from pyproximal_lpvar.optimization._methods.method import Method
+from pyproximal_lpvar.optimization._methods.method import Memory, Method
 from pyproximal_lpvar.optimization._methods.metric import Metric
 from pyproximal_lpvar.optimization._problem.composite import CompositeProblem, CompositeState
 from pyproximal_lpvar.optimization._problem.problem import DualPoint, State
@@ -53,6 +53,13 @@ class Accelerated(Method):
     def restart(self, state: CompositeState, feasible: bool, ahead: Array | None = None) -> None:
         self._base, self._previous, self._costs = None, None, []
         self._metric.begin(state.x)
+
+    def memory(self, state: CompositeState) -> Memory:
+        return Memory(self.name, steps=(self.tau, self._metric.values))
+
+    def recall(self, memory: Memory, state: CompositeState) -> None:
+        if memory.method == self.name and self.problem.penalty.scalable:
+            self.tau, self._metric.values = float(memory.steps[0]), memory.steps[1]
 
     def dual_points(self, state: State) -> Iterator[DualPoint]:
         yield self.problem.dual_at(self._base) if self._base else self.problem.dual_point(state)

@@ -40,9 +40,12 @@ def for_split(problem: SplitProblem, name: str, steps: list[float] | None = None
     if not problem.convex:
         names = ", ".join(term.name for term in problem.penalties if not term.convex)
         raise ValueError(f"{names} is not convex, so no step can be chosen for it; pass the steps")
-    circulant = None if name == "primal-dual" else Circulant(problem)
-    if circulant is not None and (on_grid := circulant.on_grid(name == "fourier")):
-        return Fourier(problem, *on_grid, circulant.basis, steps)
+    if name != "primal-dual" and (
+        on_grid := problem.once(
+            f"grid for {name}", lambda: Circulant(problem).on_grid(name != "auto")
+        )
+    ):
+        return Fourier(problem, *on_grid, steps)
     if name == "fourier":
         raise ValueError(
             "method='fourier' needs a serial operator that mixes neighbouring entries, such as a "
@@ -70,7 +73,7 @@ def for_composite(
         if name != "auto" or least < _ROUGH or split.penalty is not problem.penalty:
             return for_split(split, name)
         small = isinstance(problem.penalty, BoundL1) and problem.span <= _SMALL
-        if not small and Circulant(split).is_suitable:
+        if not small and split.once("suits FFTs", lambda: Circulant(split).is_suitable):
             return for_split(split, name)
     elif name != "auto" and not (tunable and name == "accelerated"):
         raise ValueError(

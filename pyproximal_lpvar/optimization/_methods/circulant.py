@@ -92,8 +92,10 @@ class Circulant:
         )
         return all(self._filters) or any(blurs)
 
-    def on_grid(self, is_forced: bool) -> tuple[Grid, list[GridOperator]] | None:
-        """The grid and each block's operator on it, if the metric is forced, or worth having."""
+    def on_grid(
+        self, is_forced: bool
+    ) -> tuple[Grid, list[GridOperator], BoundOperator | None] | None:
+        """The grid, each block's operator on it and `basis`, if the metric is forced or pays."""
         layout, bands = self.layout, [band for bands in self._filters for band in bands or ()]
         dims = self.dims or (*layout.dims, *[layout.columns] * (layout.columns > 1))
         responses: dict[int, probing.Response] = {}
@@ -118,7 +120,11 @@ class Circulant:
         if not (is_forced or self.is_suitable or any(probed.values())):
             return None
         pairs = enumerate(zip(self.operators, self._filters, strict=True))
-        return grid, [probed.get(k) or self._confirmed(grid, *pair) for k, pair in pairs]
+        return (
+            grid,
+            [probed.get(k) or self._confirmed(grid, *pair) for k, pair in pairs],
+            self.basis,
+        )
 
     def _probed(
         self, grid: Grid, operator: BoundOperator, response: probing.Response

@@ -6,6 +6,7 @@ a periodic grid, samples that nobody observes have no term, and the penalty's sp
 the margin at zero. So the minimiser is the caller's, borders included.
 """
 
+import copy
 import math
 
 import numpy as np
@@ -57,7 +58,9 @@ class Fourier(SelfTuning):
     ) -> None:
         super().__init__(problem, steps)
         keep_freed(math.prod(grid.shape) * grid.dtype.itemsize)
-        self._grid, self._operators, self._basis, penalty = grid, operators, basis, problem.penalty
+        self._grid, self._basis, penalty = grid, basis, problem.penalty
+        # Other solves may share the operators, and this one may raise their bounds.
+        self._operators = list(map(copy.copy, operators))
         #: Whether the penalty's split variable is just the model, and its dual zero.
         self._is_free = (
             isinstance(penalty, BoundL1) and penalty.vanishes and not self._grid.is_padded
@@ -110,8 +113,8 @@ class Fourier(SelfTuning):
     def _first_balance(self, x: Array, epsg: float) -> Balance:
         problem = self.problem
         norms = [float(np.max(operator.symbol)) or 1.0 for operator in self._operators]
-        steps, wait = self._first_steps(x, epsg, norms), 0
-        if self._basis is not None and not self._given:
+        steps, wait = list(self._recalled) or self._first_steps(x, epsg, norms), 0
+        if self._basis is not None and not (self._given or self._recalled):
             steps = steps_in_basis(problem, epsg, steps[0], norms[0]) or steps
             wait = COARSE_ITERATIONS
         return Balance(steps, [*norms, 1.0], problem.layout.eps, wait)

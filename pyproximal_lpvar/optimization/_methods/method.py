@@ -1,11 +1,19 @@
 """What the loop needs from a method."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar.optimization._problem.problem import DualPoint, Problem, State
+
+
+class Memory(NamedTuple):
+    """What a self-tuning method has learnt besides the model. Its arrays never change."""
+
+    method: str = ""
+    duals: Sequence[Array] = ()
+    steps: Sequence[Map] = ()
 
 
 class Method(ABC):
@@ -36,6 +44,13 @@ class Method(ABC):
     @abstractmethod
     def step(self, state: Any, epsg: float) -> State:
         """The next state."""
+
+    def memory(self, state: Any) -> Memory:
+        """What a solve of a similar problem could go on with, now that ``state`` is reached."""
+        return Memory()
+
+    def recall(self, memory: Memory, state: Any) -> None:  # noqa: B027
+        """Take that over, before the first step from ``state``."""
 
     def ahead(self, state: State) -> Array:
         """The extrapolated model that stock solvers hand out beside the iterate."""

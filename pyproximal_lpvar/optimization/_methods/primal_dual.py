@@ -13,7 +13,7 @@ from pyproximal_lpvar.optimization._methods.balance import (
     first_duals,
     first_steps,
 )
-from pyproximal_lpvar.optimization._methods.method import Method
+from pyproximal_lpvar.optimization._methods.method import Memory, Method
 from pyproximal_lpvar.optimization._problem.row_metric import RowMetric
 from pyproximal_lpvar.optimization._problem.scaling import offset_of, squared_norm
 from pyproximal_lpvar.optimization._problem.split import SplitProblem, SplitState
@@ -44,6 +44,8 @@ class SelfTuning(Method):
     def __init__(self, problem: SplitProblem, steps: list[float] | None) -> None:
         self.problem, self.tau, self._given = problem, 0.0, steps
         self._start: SplitState | None = None
+        #: All the steps of a solve that this one resumes.
+        self._recalled: list[float] = []
         for penalty in problem.penalties:
             penalty.warm = True
 
@@ -54,6 +56,21 @@ class SelfTuning(Method):
 
     def restart(self, state: SplitState, feasible: bool, ahead: Array | None = None) -> None:
         self._start, self._average = state, Average(self.problem)
+
+    def memory(self, state: SplitState) -> Memory:
+        if not hasattr(self, "_balance"):
+            return Memory(self.name, state.duals if state.has_given_duals else (), self._recalled)
+        return Memory(self.name, [dual.copy() for dual in state.duals], list(self._balance.steps))
+
+    def recall(self, memory: Memory, state: SplitState) -> None:
+        if len(memory.duals) != len(state.duals):
+            return
+        if not state.has_given_duals:
+            pairs = zip(self.problem.blocks, memory.duals, strict=True)
+            state.duals = [block.penalty.layout.cast(dual) for block, dual in pairs]
+            state.has_given_duals = True
+        if memory.method == self.name and not self._given:
+            self._recalled = list(map(float, memory.steps))
 
     def step(self, state: SplitState, epsg: float) -> SplitState:
         if self._start is not None:
@@ -89,7 +106,7 @@ class PrimalDual(SelfTuning):
             metrics = enumerate(RowMetric.of(block, problem.units) for block in problem.blocks)
             self._row_metrics = {k: metric for k, metric in metrics if metric is not None}
             norms = [MARGIN * self._squared_norm(k) or 1.0 for k in range(len(problem.blocks))]
-            steps = self._first_steps(state.x, epsg, norms)[:-1]
+            steps = self._recalled or self._first_steps(state.x, epsg, norms)[:-1]
             self._balance = Balance(steps, norms, problem.layout.eps)
             self._metric = problem.units**2
             self._displacements = [Displacement(penalty.layout) for penalty in problem.penalties]
@@ -99,7 +116,11 @@ class PrimalDual(SelfTuning):
     def _squared_norm(self, index: int) -> float:
         if index in self._row_metrics:
             return self._row_metrics[index].squared_norm
-        return squared_norm(self.problem.blocks[index].operator, self.problem.units)
+        operator, units = self.problem.blocks[index].operator, self.problem.units
+        return self.problem.once(
+            f"norm of block {index}, in {np.size(units)} units",
+            lambda: squared_norm(operator, units),
+        )
 
     def _step(self, state: SplitState, epsg: float) -> SplitState:
         problem, steps = self.problem, self._balance.steps

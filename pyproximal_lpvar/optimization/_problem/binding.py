@@ -149,6 +149,7 @@ def split_composite(problem: CompositeProblem, proxg: Any) -> SplitProblem | Non
         split = SplitProblem(_zero(layout), True, blocks, smooth.linear, geometry)
     assert isinstance(data.penalty, BoundModularPenalty)
     split.data_term = data.penalty.modular
+    split.survey = problem.once(f"split in {len(split.blocks)}", dict)
     return split
 
 

@@ -2,9 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -24,6 +25,8 @@ from pyproximal_lpvar.proximal._bound import BoundTerm
 #: Up to this error in a dot test, an adjoint counts as exact. Beyond the next, as plainly wrong;
 #: between them lie the unmatched projectors of tomography.
 _MATCHED, _WRONG = 1e-4, 0.2
+
+T = TypeVar("T")
 
 
 class State(ABC):
@@ -137,6 +140,8 @@ class Problem(ABC):
             isinstance(c.penalty, BoundPoissonPenalty) for b in blocks for c in b.constraints
         )
         self.mismatch = 0.0
+        #: What has been measured of the operators alone. A solve that resumes another shares it.
+        self.survey: dict[str, Any] = {}
         #: The length of the model that the caller last supplied.
         self.start_length = 0.0
 
@@ -157,6 +162,12 @@ class Problem(ABC):
     @abstractmethod
     def residual(self, state: State) -> Array | None:
         """The residual of `data_term`, if there is one."""
+
+    def once(self, name: str, measure: Callable[[], T]) -> T:
+        """An entry of `survey`."""
+        if name not in self.survey:
+            self.survey[name] = measure()
+        return self.survey[name]
 
     def weight(self, epsg: float) -> float:
         """The factor of `penalty` in the objective."""
@@ -183,14 +194,18 @@ class Problem(ABC):
     def check(self) -> None:
         """Warn of an adjoint that is plainly wrong, and refuse data that the type cannot hold."""
         with np.errstate(all="ignore"):
-            self.mismatch = max((block.operator.mismatch() for block in self.blocks), default=0.0)
+            self.mismatch = self.once("mismatch", self._dot_test)
             if self.data_term is not None:
                 self.data_term.check_range()
-        if self.mismatch > _WRONG:
+
+    def _dot_test(self) -> float:
+        mismatch = max((block.operator.mismatch() for block in self.blocks), default=0.0)
+        if mismatch > _WRONG:
             self.comm.warn(
-                f"the operator fails the dot test by {self.mismatch:.0%}, so its adjoint is wrong "
+                f"the operator fails the dot test by {mismatch:.0%}, so its adjoint is wrong "
                 "and the result is no minimiser; check it with pylops.utils.dottest"
             )
+        return mismatch
 
     @property
     def has_exact_adjoints(self) -> bool:
@@ -220,4 +235,4 @@ class Problem(ABC):
         """The natural size of each unknown, relative to the others, where steps can follow it."""
         if not (self.blocks and self.penalty.scalable):
             return 1.0
-        return column_units([block.operator for block in self.blocks])
+        return self.once("units", lambda: column_units([block.operator for block in self.blocks]))
