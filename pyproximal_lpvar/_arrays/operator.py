@@ -112,12 +112,13 @@ class BoundOperator:
         """``Op.H @ y``; for a real model, its real part."""
         return self.model.own(y if self.Op is None else self._apply(self.Op.rmatvec, y, self.data))
 
-    def mismatch(self) -> float:
-        """The relative error in a dot test."""
-        if self.Op is None:
-            return 0.0
+    def probe(self) -> tuple[Array, Array]:
+        """A random model, always the same, and its image."""
         x = self.model.noise(np.random.default_rng(0))
-        image = self.forward(x)
+        return x, self.forward(x)
+
+    def mismatch(self, x: Array, image: Array) -> float:
+        """The relative error in a dot test with a model and its image."""
         there, back = self.model.comm.total(
             self.data.share * squared_distance(image, 0.0),
             self.model.share * inner(x, self.adjoint(image)),

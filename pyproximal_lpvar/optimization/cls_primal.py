@@ -7,7 +7,7 @@ import numpy as np
 from pyproximal_lpvar._arrays import checks, ranks
 from pyproximal_lpvar._numerics.typing import Array, Input
 from pyproximal_lpvar.optimization._loop import arguments
-from pyproximal_lpvar.optimization._loop.checkpoint import operators_of
+from pyproximal_lpvar.optimization._loop.checkpoint import operators_of, take_over
 from pyproximal_lpvar.optimization._loop.solver import Loop
 from pyproximal_lpvar.optimization._methods import choice
 from pyproximal_lpvar.optimization._methods.forward_backward import checked_options, step_map
@@ -68,11 +68,11 @@ class _ProximalGradient(Loop):
         one_epsg = not isinstance(self.epsg, np.ndarray)
         may_split = one_epsg and method != "accelerated"
         problem = bind_composite(proxf, proxg, layout, x, p, automatic, may_split)
-        memory = self._take_over(resume, problem, operators_of(None, proxf, proxg))
+        origin = take_over(resume, problem, operators_of(None, proxf, proxg))
         chosen = choice.for_composite(
             problem, proxg, options, automatic, method, self._algorithm, one_epsg
         )
-        self._begin(chosen, memory, x, niter, limits, show)
+        self._begin(chosen, origin, resume, x, niter, limits, show)
         return self._iterates()
 
     def step(self, x: Input, y: Input = None, show: bool = False) -> tuple[Input, Input]:

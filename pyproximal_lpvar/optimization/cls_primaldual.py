@@ -8,7 +8,7 @@ from pyproximal_lpvar._arrays import checks, ranks
 from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._numerics.typing import Array, Input, Map
 from pyproximal_lpvar.optimization._loop import arguments
-from pyproximal_lpvar.optimization._loop.checkpoint import operators_of
+from pyproximal_lpvar.optimization._loop.checkpoint import operators_of, take_over
 from pyproximal_lpvar.optimization._loop.solver import Loop
 from pyproximal_lpvar.optimization._methods import choice
 from pyproximal_lpvar.optimization._methods.chambolle_pock import ChambollePock
@@ -76,7 +76,7 @@ class BregmanPrimalDual(Loop):
         self.theta, self.gfirst, self.tol, self.callbacky = theta, gfirst, tol, callbacky
         layout, x = checked_start(x0)
         problem = bind_split(proxf, proxg, A, layout, x, z, p, exact=automatic)
-        memory = self._take_over(resume, problem, operators_of(A, proxf, proxg))
+        origin = take_over(resume, problem, operators_of(A, proxf, proxg))
         parts = [block.penalty.layout for block in problem.blocks if block.in_g]
         self._ends = np.cumsum([part.size for part in parts])
         self._dual_layout = _joined(parts, problem.layout)
@@ -85,7 +85,7 @@ class BregmanPrimalDual(Loop):
             chosen: Any = choice.for_split(problem, method, _first_steps(mu0, len(problem.blocks)))
         else:
             chosen = ChambollePock(problem, self._steps["tau"], self._steps["mu"], theta, gfirst)
-        self._begin(chosen, memory, x, niter, limits, show)
+        self._begin(chosen, origin, resume, x, niter, limits, show)
         return self._iterates()
 
     def step(

@@ -1,11 +1,12 @@
 """What one solve hands on to the next, at another weight."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyproximal_lpvar._upstream.functionals import parts
 from pyproximal_lpvar.optimization._methods.method import Memory
 from pyproximal_lpvar.optimization._problem.problem import Problem
+from pyproximal_lpvar.optimization._problem.survey import Survey
 
 
 def operators_of(A: Any, *functionals: Any) -> tuple[Any, ...]:
@@ -14,37 +15,43 @@ def operators_of(A: Any, *functionals: Any) -> tuple[Any, ...]:
     return A, *(Op for Op in inner if Op is not None)
 
 
-def _spaces(problem: Problem) -> list[Any]:
-    return [(term.layout.size, term.layout.dtype.name) for term in problem.penalties]
+class Origin(NamedTuple):
+    """The problem of a solve as the caller has stated it, whichever method runs."""
+
+    #: The size and the type of the model, and of the argument of each block.
+    spaces: list[tuple[int, str]]
+    operators: tuple[Any, ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Checkpoint:
-    """A method's memory, and what has been measured of the operators. It never changes."""
+    """A method's memory, and what has been measured of the operators. Later steps leave it be."""
 
+    origin: Origin
+    survey: Survey
     memory: Memory
-    operators: tuple[Any, ...]
-    spaces: list[Any]
-    survey: dict[str, Any]
 
-    @classmethod
-    def of(cls, problem: Problem, operators: tuple[Any, ...], memory: Memory) -> "Checkpoint":
-        """The checkpoint of a problem as it was bound."""
-        return cls(memory, operators, _spaces(problem), problem.survey)
+    def memory_for(self, problem: Problem) -> Memory:
+        """Steps suit only the operators that they were tuned to."""
+        return self.memory if problem.survey is self.survey else self.memory._replace(steps=())
 
 
-def take_over(checkpoint: Any, problem: Problem, operators: tuple[Any, ...]) -> Memory:
-    """Hand the measurements to a problem that has the same operators, and return the memory."""
-    if checkpoint is None:
-        return Memory()
-    with problem.comm.together():
-        if not isinstance(checkpoint, Checkpoint):
-            raise TypeError(f"resume must be the checkpoint of a solver, got {checkpoint!r:.60}")
-        if checkpoint.spaces != _spaces(problem):
-            raise ValueError(
-                f"resume is the checkpoint of a problem whose model and terms have the sizes and "
-                f"types {checkpoint.spaces}, but this one has {_spaces(problem)}; leave it out"
-            )
-    if list(map(id, operators)) == list(map(id, checkpoint.operators)):
-        problem.survey = checkpoint.survey
-    return checkpoint.memory
+def take_over(checkpoint: Any, problem: Problem, operators: tuple[Any, ...]) -> Origin:
+    """Check a ``resume``, and offer its measurements to a problem with the same operators."""
+    spaces = [(term.layout.size, term.layout.dtype.name) for term in problem.penalties]
+    if checkpoint is not None:
+        with problem.comm.together():
+            if not isinstance(checkpoint, Checkpoint):
+                raise TypeError(
+                    f"resume must be the attribute checkpoint of a solver, got {checkpoint!r:.60}"
+                )
+            if checkpoint.origin.spaces != spaces:
+                raise ValueError(
+                    f"resume is the checkpoint of a problem whose model and terms have the sizes "
+                    f"and types {checkpoint.origin.spaces}, but this one has {spaces}; leave it out"
+                )
+        # A survey may hold the operators themselves, so equal ones will not do.
+        ours, theirs = (list(map(id, each)) for each in (operators, checkpoint.origin.operators))
+        if not problem.comm.any(ours != theirs):
+            problem.offered = checkpoint.survey
+    return Origin(spaces, operators)

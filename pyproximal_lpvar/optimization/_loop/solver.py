@@ -6,7 +6,6 @@ import time
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,12 +20,12 @@ from pyproximal_lpvar._numerics.threads import threaded
 from pyproximal_lpvar._numerics.typing import Array, Input, Map
 from pyproximal_lpvar._upstream.solvers import WRAPPED, disposable
 from pyproximal_lpvar.optimization._loop import arguments, display, report
-from pyproximal_lpvar.optimization._loop.checkpoint import Checkpoint, take_over
+from pyproximal_lpvar.optimization._loop.checkpoint import Checkpoint, Origin
 from pyproximal_lpvar.optimization._loop.divergence import Watchdog
 from pyproximal_lpvar.optimization._loop.measure import Iteration
 from pyproximal_lpvar.optimization._loop.stopping import CAP, STOCK_NITER, Stopping
 from pyproximal_lpvar.optimization._methods.method import Memory, Method
-from pyproximal_lpvar.optimization._problem.problem import Problem, State
+from pyproximal_lpvar.optimization._problem.problem import State
 
 #: Where nobody sees a cost that takes extra work, it is checked only this often.
 _COST_EVERY = 50
@@ -94,23 +93,18 @@ class Loop(Solver):
     def _call_back(self) -> None:
         self.callback(self.x)
 
-    def _take_over(self, resume: Any, problem: Problem, operators: tuple[Any, ...]) -> Memory:
-        """The part of `setup` that follows the binding of the terms."""
-        memory = take_over(resume, problem, operators)
-        self._blank = Checkpoint.of(problem, operators, Memory())
-        return memory
-
     def _begin(
         self,
         method: Method,
-        memory: Memory,
+        origin: Origin,
+        resume: Checkpoint | None,
         x0: Array,
         niter: int | None,
         limits: dict[str, float],
         show: bool,
     ) -> None:
         """The part of `setup` that follows the choice of a method."""
-        self._method, self._problem = method, method.problem
+        self._method, self._problem, self._origin = method, method.problem, origin
         self.niter = None if niter is None else checks.count(niter, "niter")
         arguments.check_length(self._schedules(), self.niter or 1)
         self.iiter, self.tstart = 0, time.time()
@@ -120,7 +114,8 @@ class Loop(Solver):
         self._watchdog = Watchdog(method, one_epsg)
         with self._working():
             self._enter(x0, "x0")
-            method.recall(memory, self._state)
+            if resume is not None:
+                method.recall(resume.memory_for(self._problem), self._state)
             self._problem.check()
         self._stopping = Stopping(method, limits, self._weight(), one_epsg)
         self._xold = self._state.x
@@ -185,10 +180,14 @@ class Loop(Solver):
     def checkpoint(self) -> Checkpoint:
         """What a solve at another weight takes as ``resume``, to go on from here.
 
-        It holds the dual variables, the steps, and what has been measured of the operators.
+        It holds what has been measured of the operators and, of a self-tuning method, the dual
+        variables and the steps. Later steps do not change it. Under MPI, all ranks must read it.
         """
-        self._require_setup()
-        return replace(self._blank, memory=self._method.memory(self._state))
+        self._require_setup("reading checkpoint")
+        # Where there is no minimum, the duals and the steps grow without bound.
+        is_lost = self.reason in ("infeasible", "diverged", "error")
+        memory = Memory() if is_lost else self._method.memory(self._state)
+        return Checkpoint(self._origin, self._problem.survey, memory)
 
     @property
     def method(self) -> str:
@@ -259,9 +258,9 @@ class Loop(Solver):
         )
         return self._problem.comm.total(*(not equal for equal in same))
 
-    def _require_setup(self) -> None:
+    def _require_setup(self, before: str = "step or run") -> None:
         if not hasattr(self, "_state"):
-            raise RuntimeError("call setup before step or run")
+            raise RuntimeError(f"call setup before {before}")
 
     def _advance(self, show: bool) -> None:
         """One iteration. The solver's state changes only once it has succeeded."""

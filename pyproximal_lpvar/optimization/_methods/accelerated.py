@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from pyproximal_lpvar._numerics.kernels import squared_distance
 from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar.optimization._methods.active_set import ActiveSet
@@ -44,6 +46,8 @@ class Accelerated(Method):
         self._metric = Metric(problem, on_moves)
         self._active_set = ActiveSet.for_problem(problem)
         self._count = 0
+        #: Whether the step comes from another solve, whose data term may have had another size.
+        self._is_recalled = False
         #: The point whose gradient the last step used.
         self._base: Point | None = None
         self._previous: Point | None = None
@@ -58,8 +62,10 @@ class Accelerated(Method):
         return Memory(self.name, steps=(self.tau, self._metric.values))
 
     def recall(self, memory: Memory, state: CompositeState) -> None:
-        if memory.method == self.name and self.problem.penalty.scalable:
-            self.tau, self._metric.values = float(memory.steps[0]), memory.steps[1]
+        if memory.method == self.name and memory.steps:
+            tau, lengths = memory.steps
+            if self.problem.penalty.scalable or not np.ndim(lengths):
+                self.tau, self._metric.values, self._is_recalled = float(tau), lengths, True
 
     def dual_points(self, state: State) -> Iterator[DualPoint]:
         yield self.problem.dual_at(self._base) if self._base else self.problem.dual_point(state)
@@ -89,8 +95,8 @@ class Accelerated(Method):
 
     def _search(self, base: Point, cost: float, epsg: float) -> CompositeState:
         """Step from ``base``, and adapt the step length to the curvature that it met."""
-        first = not self.tau
-        if first:
+        first, self._is_recalled = self._is_recalled or not self.tau, False
+        if not self.tau:
             self.tau = self._first_guess(base, cost)
         for _ in range(_MAX_TRIALS):
             new, step_ratio = self._try(base, epsg)

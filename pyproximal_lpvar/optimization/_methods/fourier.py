@@ -114,10 +114,16 @@ class Fourier(SelfTuning):
         problem = self.problem
         norms = [float(np.max(operator.symbol)) or 1.0 for operator in self._operators]
         steps, wait = list(self._recalled) or self._first_steps(x, epsg, norms), 0
+        if self._recalled and not (steps[-1] or self._is_free):
+            steps[-1] = self._first_steps(x, epsg, norms)[-1]
         if self._basis is not None and not (self._given or self._recalled):
             steps = steps_in_basis(problem, epsg, steps[0], norms[0]) or steps
             wait = COARSE_ITERATIONS
         return Balance(steps, [*norms, 1.0], problem.layout.eps, wait)
+
+    def _tuned(self) -> list[float]:
+        *steps, last = self._balance.steps
+        return [*steps, 0.0 if self._is_free else last]  # the ridge is no step for a penalty
 
     def use_full_precision(self) -> bool:
         self._may_be_single = False

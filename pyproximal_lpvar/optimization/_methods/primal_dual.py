@@ -59,15 +59,23 @@ class SelfTuning(Method):
 
     def memory(self, state: SplitState) -> Memory:
         if not hasattr(self, "_balance"):
-            return Memory(self.name, state.duals if state.has_given_duals else (), self._recalled)
-        return Memory(self.name, [dual.copy() for dual in state.duals], list(self._balance.steps))
+            duals, steps = state.duals if state.has_given_duals else [], self._recalled
+        else:
+            # While a large weight holds the model at zero, the steps run away.
+            duals, steps = state.duals, self._tuned() if self.problem.layout.norm(state.x) else []
+        return Memory(self.name, tuple(dual.copy() for dual in duals), tuple(steps))
+
+    def _tuned(self) -> list[float]:
+        """The steps that are worth handing on."""
+        return self._balance.steps
 
     def recall(self, memory: Memory, state: SplitState) -> None:
-        if len(memory.duals) != len(state.duals):
-            return
+        sizes = [[dual.size for dual in duals] for duals in (memory.duals, state.duals)]
+        if self.problem.comm.any(sizes[0] != sizes[1]):
+            return  # of another method, or of a penalty that was split in another way
         if not state.has_given_duals:
             pairs = zip(self.problem.blocks, memory.duals, strict=True)
-            state.duals = [block.penalty.layout.cast(dual) for block, dual in pairs]
+            state.duals = [block.penalty.layout.own(dual) for block, dual in pairs]
             state.has_given_duals = True
         if memory.method == self.name and not self._given:
             self._recalled = list(map(float, memory.steps))

@@ -149,7 +149,9 @@ def split_composite(problem: CompositeProblem, proxg: Any) -> SplitProblem | Non
         split = SplitProblem(_zero(layout), True, blocks, smooth.linear, geometry)
     assert isinstance(data.penalty, BoundModularPenalty)
     split.data_term = data.penalty.modular
-    split.survey = problem.once(f"split in {len(split.blocks)}", dict)
+    split.offered = problem.offered
+    if split.penalty is problem.penalty:  # and so the blocks are the same
+        split.survey = problem.survey
     return split
 
 

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from pyproximal_lpvar.bregman._penalty import BoundPenalty
 from pyproximal_lpvar.bregman.geometry import BoundGeometry
 from pyproximal_lpvar.optimization._problem.feasibility import Constraint, Violation
 from pyproximal_lpvar.optimization._problem.scaling import column_units
+from pyproximal_lpvar.optimization._problem.survey import Survey
 from pyproximal_lpvar.proximal._bound import BoundTerm
 
 #: Up to this error in a dot test, an adjoint counts as exact. Beyond the next, as plainly wrong;
@@ -140,8 +141,8 @@ class Problem(ABC):
             isinstance(c.penalty, BoundPoissonPenalty) for b in blocks for c in b.constraints
         )
         self.mismatch = 0.0
-        #: What has been measured of the operators alone. A solve that resumes another shares it.
-        self.survey: dict[str, Any] = {}
+        #: The survey of a solve that this one resumes.
+        self.offered: Survey | None = None
         #: The length of the model that the caller last supplied.
         self.start_length = 0.0
 
@@ -163,11 +164,19 @@ class Problem(ABC):
     def residual(self, state: State) -> Array | None:
         """The residual of `data_term`, if there is one."""
 
+    @cached_property
+    def survey(self) -> Survey:
+        """What has been measured of the operators alone: the `offered` one, if it is theirs."""
+        operators = [block.operator for block in self.blocks]
+        with np.errstate(all="ignore"):
+            return self.offered if self.offered and self.offered.is_of(operators) else Survey()
+
     def once(self, name: str, measure: Callable[[], T]) -> T:
         """An entry of `survey`."""
-        if name not in self.survey:
-            self.survey[name] = measure()
-        return self.survey[name]
+        entries = self.survey.entries
+        if name not in entries:
+            entries[name] = measure()
+        return entries[name]
 
     def weight(self, epsg: float) -> float:
         """The factor of `penalty` in the objective."""
@@ -199,7 +208,7 @@ class Problem(ABC):
                 self.data_term.check_range()
 
     def _dot_test(self) -> float:
-        mismatch = max((block.operator.mismatch() for block in self.blocks), default=0.0)
+        mismatch = self.survey.dot_test([block.operator for block in self.blocks])
         if mismatch > _WRONG:
             self.comm.warn(
                 f"the operator fails the dot test by {mismatch:.0%}, so its adjoint is wrong "
