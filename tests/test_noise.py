@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 import pyproximal_lpvar as lp
 
@@ -20,16 +20,18 @@ def test_fit_noise(shape, share):
     assert_allclose(lp.fit_noise(1e-200 * residual).scale, 1e-200 * scale, 1e-6)
 
 
-def test_fit_noise_ignores_masked_samples_and_copes_without_noise():
+def test_fit_noise_ignores_masked_samples():
     residual = np.random.default_rng(0).standard_normal(600)
     residual[200:260] = np.nan
     p, scale = lp.fit_noise(np.ma.masked_invalid(residual))
     assert_allclose(scale[p == 2], 1, atol=0.3)
     assert np.mean(p == 2) > 0.99
-    assert_array_equal(lp.fit_noise(np.zeros(50)), [[2] * 50, [1] * 50])
-    p, scale = lp.fit_noise(np.arange(50) == 7)
-    assert p[7] < 1.1 < p[8]
-    assert scale.min() > 0
+
+
+@pytest.mark.parametrize("residual", [np.zeros(50), np.arange(50) == 7], ids=["zeros", "spike"])
+def test_fit_noise_refuses_a_residual_without_noise(residual):
+    with pytest.raises(ValueError, match="mostly zero"):
+        lp.fit_noise(residual)
 
 
 @pytest.mark.parametrize("gain", [0, 2.5])
