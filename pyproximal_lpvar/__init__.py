@@ -24,6 +24,7 @@ from pyproximal_lpvar.space import (
     modular,
     modular_gradient,
 )
+from pyproximal_lpvar.tuning import Inversion, invert
 
 __version__ = "0.4.0"
 
@@ -36,6 +37,7 @@ __all__ = [
     "ConvergenceWarning",
     "DiscrepancyCallback",
     "DivergenceError",
+    "Inversion",
     "Modular",
     "ModularGeometry",
     "ModularProximalGradient",
@@ -51,6 +53,7 @@ __all__ = [
     "exponent_from_signal",
     "fit_noise",
     "frame_weights",
+    "invert",
     "luxemburg_norm",
     "modular",
     "modular_gradient",

@@ -25,7 +25,7 @@ NEAR = 25
 #: Between these multiples of the level, a sample turns from Gaussian noise into an outlier.
 INLIER, OUTLIER = 3.5, 6.0
 #: The exponent of an outlier: as near 1 as leaves the data term a usable gradient.
-_EXPONENT = 1.05
+EXPONENT = 1.05
 #: The fewest samples in a window that give a median.
 _NARROWEST = 3
 #: A sample stands out from a residual that may be mostly zero at this multiple of the median.
@@ -244,4 +244,4 @@ def with_photon_tail(level: Array, gain: float) -> Array:
 def classify(size: Array, level: Map, expected: Array) -> Noise:
     """The maps for residuals of length ``size``. Up to ``expected``, the scale is ``level``."""
     outlier = np.clip((size / expected - INLIER) / (OUTLIER - INLIER), 0, 1)
-    return Noise(2 - (2 - _EXPONENT) * outlier, level + outlier * (size - level))
+    return Noise(2 - (2 - EXPONENT) * outlier, level + outlier * (size - level))

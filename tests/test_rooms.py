@@ -11,6 +11,7 @@ import pyproximal_lpvar as lp
 ROOT = Path(lp.__file__).parent
 ROOMS = [
     {"dropin", "restoration"},
+    {"tuning"},
     {"datasets", "exponents", "noise", "operators"},
     {"optimization"},
     {"optimization._loop"},

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator
 
 _are_errors = contextvars.ContextVar("are_errors", default=False)
+_are_dropped = contextvars.ContextVar("are_dropped", default=False)
 
 
 class DivergenceError(RuntimeError):
@@ -27,8 +28,20 @@ def warnings_as_errors() -> Iterator[None]:
         _are_errors.reset(token)
 
 
+@contextlib.contextmanager
+def without_warnings() -> Iterator[None]:
+    """Drop the package's warnings, in this thread alone."""
+    token = _are_dropped.set(True)
+    try:
+        yield
+    finally:
+        _are_dropped.reset(token)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Issue a warning that points at the first caller outside the package."""
+    if _are_dropped.get():
+        return
     if _are_errors.get():
         raise category(message)
     level, frame = 1, inspect.currentframe()

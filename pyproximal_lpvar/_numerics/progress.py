@@ -1,6 +1,7 @@
 """A progress bar that appears only once work has taken long, and only where somebody watches."""
 
 import sys
+import threading
 import time
 from typing import Any, Self
 
@@ -51,3 +52,24 @@ class Bar:
             self._bar.update(count - self._bar.n)
             if title is not None and title != self._bar.desc:
                 self._bar.set_description_str(title)
+
+
+class Progress(Bar):
+    """The bar of a call with stages or tiles, and of the iterations in any of its threads."""
+
+    def __init__(self, call: str, show: bool | None, total: int, unit: str) -> None:
+        layout = f"{{desc}} |{{bar}}| {unit} {{n_fmt}}/{{total_fmt}} [{{elapsed}}{{postfix}}]"
+        super().__init__(show, total=total, bar_format=layout, miniters=0)
+        self._call, self._title, self._count, self._iterations = call, call, 0, 0
+        self._lock = threading.Lock()
+
+    def stage(self, name: str, count: int) -> None:
+        """Begin the work that follows so many stages or tiles."""
+        self._count, self._title = count, f"{self._call}: {name}"
+        self.tick(0)
+
+    def tick(self, iterations: int) -> None:
+        """Count iterations."""
+        with self._lock:
+            self._iterations += iterations
+            self.update(self._count, f"{self._iterations} iterations", self._title)

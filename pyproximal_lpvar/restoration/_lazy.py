@@ -16,11 +16,11 @@ from dask.highlevelgraph import HighLevelGraph
 
 from pyproximal_lpvar._arrays.containers import as_array
 from pyproximal_lpvar._numerics.errors import warn
+from pyproximal_lpvar._numerics.progress import Progress
 from pyproximal_lpvar._numerics.typing import Array, Shape, Slices
 from pyproximal_lpvar.restoration import _tiles
 from pyproximal_lpvar.restoration._choice import Request
 from pyproximal_lpvar.restoration._inputs.source import Runs, Source, is_dask, joined, nested
-from pyproximal_lpvar.restoration._progress import Progress
 from pyproximal_lpvar.restoration._stored import StoredTask
 from pyproximal_lpvar.restoration.result import Restoration
 
@@ -33,7 +33,7 @@ _MOST_READS = 125
 
 def lazily(source: Source, grid: _tiles.Grid, request: Request, show: bool | None) -> Restoration:
     """Read the sample now, and leave the rest to ``compute``."""
-    with Progress(show, 1, "samples") as progress:
+    with Progress("restore", show, 1, "samples") as progress:
         job = _tiles.Job.of(source, request, progress)
         progress.stage("planned", 1)
     name = f"restore-{uuid.uuid4().hex}"
@@ -116,7 +116,7 @@ def _solved(
 ) -> Array:
     """The maps of one tile, from the `nested` pieces of each of its arrays."""
     arrays = dict(zip(names, map(joined, pieces), strict=True))
-    maps, warnings = job.solve(arrays, inner, Progress(False, 1, ""))
+    maps, warnings = job.solve(arrays, inner, Progress("restore", False, 1, ""))
     for fault, (text, category) in warnings.items():
         warner.warn(fault, text, category)
     return maps

@@ -52,3 +52,17 @@ def report(estimate: Estimate, prior: Prior) -> Restoration:
         inputs.channel_axis,
         _bound(lower, inputs),
     )
+
+
+def summary(result: Restoration) -> str:
+    """What was chosen. It reads no store, and computes nothing of a lazy result."""
+    facts = {"prior": result.prior, "boundary": result.boundary, "weight": f"{result.weight:.3g}"}
+    if isinstance(result.lower, float | np.ndarray):
+        facts["lower bound"] = f"{np.min(result.lower):.3g}"
+    elif result.lower is not None:
+        facts["lower bound"] = "as given"
+    if isinstance(result.x, np.ndarray):
+        facts["mean background"] = f"{np.mean(result.background):.3g}"
+        facts["median noise"] = f"{np.median(result.scale):.3g}"
+        facts["outliers"] = f"{np.mean(result.p < 1.5):.1%}"
+    return "restore: " + ", ".join(f"{name} {value}" for name, value in facts.items() if value)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from pyproximal_lpvar._numerics.errors import ConvergenceWarning
+from pyproximal_lpvar._numerics.progress import Progress
 from pyproximal_lpvar.noise import check_enough
 from pyproximal_lpvar.restoration._check import warnings_for
 from pyproximal_lpvar.restoration._choice import Plan, Request, choose
@@ -12,7 +13,6 @@ from pyproximal_lpvar.restoration._noise import floor
 from pyproximal_lpvar.restoration._noise.data_term import DataTerm
 from pyproximal_lpvar.restoration._noise.impulses import screen
 from pyproximal_lpvar.restoration._noise.model import NoiseModel
-from pyproximal_lpvar.restoration._progress import Progress
 from pyproximal_lpvar.restoration._report import report
 from pyproximal_lpvar.restoration.result import Restoration
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pyproximal_lpvar._numerics.errors import warn
+from pyproximal_lpvar._numerics.progress import Progress
 from pyproximal_lpvar._numerics.typing import Array, Shape
 from pyproximal_lpvar.restoration._choice import Plan
 from pyproximal_lpvar.restoration._inputs.data import Inputs
@@ -13,7 +14,6 @@ from pyproximal_lpvar.restoration._inputs.scene import Scene
 from pyproximal_lpvar.restoration._noise.data_term import DataTerm
 from pyproximal_lpvar.restoration._noise.impulses import screen
 from pyproximal_lpvar.restoration._noise.model import NoiseModel
-from pyproximal_lpvar.restoration._progress import Progress
 from pyproximal_lpvar.restoration._steps import term_under
 from pyproximal_lpvar.restoration._tiles import Job
 
@@ -55,7 +55,7 @@ class StoredTask:
             for depth, k, count, n in zip(*sides, strict=True)
         )
         arrays = dict(zip(self._names, blocks, strict=True))
-        maps, warnings = job.solve(arrays, inner, Progress(False, 1, ""))
+        maps, warnings = job.solve(arrays, inner, Progress("restore", False, 1, ""))
         for text, category in warnings.values():
             warn(text, category)
         return maps

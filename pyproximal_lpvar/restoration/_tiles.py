@@ -10,6 +10,7 @@ import numpy as np
 
 from pyproximal_lpvar._arrays import checks
 from pyproximal_lpvar._arrays.samples import long_axes
+from pyproximal_lpvar._numerics.progress import Progress
 from pyproximal_lpvar._numerics.typing import Array, Input, Shape, Slices
 from pyproximal_lpvar.noise import neighbourhood
 from pyproximal_lpvar.restoration import _steps
@@ -18,7 +19,6 @@ from pyproximal_lpvar.restoration._inputs import sample
 from pyproximal_lpvar.restoration._inputs.data import Inputs, read_inputs
 from pyproximal_lpvar.restoration._inputs.source import Runs, Source, is_dask
 from pyproximal_lpvar.restoration._noise.data_term import DataTerm
-from pyproximal_lpvar.restoration._progress import Progress
 from pyproximal_lpvar.restoration._report import report
 from pyproximal_lpvar.restoration.priors._estimate import Estimate
 from pyproximal_lpvar.restoration.result import Restoration
@@ -284,7 +284,7 @@ def in_memory(
     """Read and solve one tile after another."""
     count = math.prod(map(len, grid))
     warnings: _steps.Warnings = {}
-    with Progress(show, count, "tiles") as progress:
+    with Progress("restore", show, count, "tiles") as progress:
         job = Job.of(source, request, progress)
         maps = {name: np.empty(source.y.shape, job.dtype[name]) for name in job.dtype.names or ()}
         for done, tile in enumerate(cut(source, grid, job.is_periodic)):

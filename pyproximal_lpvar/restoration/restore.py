@@ -9,6 +9,7 @@ from pyproximal_lpvar._arrays.containers import as_array
 from pyproximal_lpvar._arrays.layout import agree
 from pyproximal_lpvar._arrays.operator import as_operator
 from pyproximal_lpvar._numerics.errors import warn
+from pyproximal_lpvar._numerics.progress import Progress
 from pyproximal_lpvar._numerics.threads import threaded
 from pyproximal_lpvar._numerics.typing import Input
 from pyproximal_lpvar.restoration import _steps, _tiles
@@ -16,7 +17,7 @@ from pyproximal_lpvar.restoration._choice import Request
 from pyproximal_lpvar.restoration._inputs.blur import BOUNDARIES, Blur
 from pyproximal_lpvar.restoration._inputs.data import checked_axis, read_blur, read_inputs
 from pyproximal_lpvar.restoration._inputs.source import Source, computed, is_dask, sliceable
-from pyproximal_lpvar.restoration._progress import Progress, summary
+from pyproximal_lpvar.restoration._report import summary
 from pyproximal_lpvar.restoration.result import Restoration
 
 
@@ -172,7 +173,7 @@ def _restored(
             return _tiles.in_memory(cut, grid, request, show)
     inputs = read_inputs(source.y, Op, source.blur, source.channel_axis)
     inputs = inputs.with_maps(computed(source.maps))
-    with Progress(show, 2, "stages") as progress:
+    with Progress("restore", show, 2, "stages") as progress:
         plan, term = _steps.measured_and_chosen(inputs, request, progress)
         progress.stage("solve", 1)
         outcome = _steps.solved(term, plan)

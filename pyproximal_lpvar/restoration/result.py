@@ -5,18 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from pyproximal_lpvar._arrays import figures
 from pyproximal_lpvar._arrays.containers import as_array
-from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.restoration._inputs.source import computed
-
-_STYLES: dict[str, dict[str, Any]] = {
-    "Data": {"cmap": "gray"},
-    "Exponent p": {"vmin": 1, "vmax": 2},
-    "Scale": {"norm": "log"},
-    "Restored": {"cmap": "gray"},
-    "Residual / scale": {"cmap": "RdBu_r", "vmin": -4, "vmax": 4},
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,44 +51,27 @@ class Restoration:
         Of a volume it shows the middle slice, and of complex values the modulus. Of a lazy
         result it computes only the chunks that it draws from.
         """
-        try:
-            import matplotlib.pyplot as plt
-        except ImportError as error:
-            raise ImportError("plot needs Matplotlib; run pip install matplotlib") from error
-
         panels = {"Data": self._data, "Exponent p": self.p, "Scale": self.scale, "Restored": self.x}
         if self._residual is not None:
             panels["Residual / scale"] = self._residual
-        panels = computed({title: self._middle(values) for title, values in panels.items()})
+        panels = computed({t: figures.middle(v, self._channel_axis) for t, v in panels.items()})
         panels = {title: as_array(values) for title, values in panels.items()}
         if self._residual is not None:
             panels["Residual / scale"] = panels["Residual / scale"] / panels["Scale"]
         restored = self._image(panels["Restored"], True)
         lines = restored.ndim < 2
         grid, size = ((len(panels), 1), (9, 9)) if lines else ((2, 3), (13, 7.5))
-        figure = plt.figure(figsize=size, layout="constrained")
+        figure = figures.new(size)
         axes = [figure.add_subplot(*grid, k + 1) for k in range(len(panels))]
         for ax, (title, values) in zip(axes, panels.items(), strict=True):
             shown = self._image(values, title in ("Data", "Restored"))
-            if shown.ndim < 2:
-                ax.plot(shown, linewidth=0.8)
-                ax.set(xlabel="Sample", yscale="log" if title == "Scale" else "linear")
-            elif shown.ndim == 3:
+            if shown.ndim == 3:
                 low, high = restored.min(), restored.max()
                 ax.imshow(np.clip((shown - low) / (high - low or 1), 0, 1))
+                ax.set_title(title)
             else:
-                aspect: Any = "equal" if max(shown.shape) < 3 * min(shown.shape) else "auto"
-                figure.colorbar(ax.imshow(shown, aspect=aspect, **_STYLES[title]), ax=ax)
-            ax.set_title(title)
+                figures.draw(ax, shown, title)
         return figure
-
-    def _middle(self, values: Any) -> Any:
-        """The middle plane of a volume, with all its axes and channels. It reads nothing else."""
-        across = [axis for axis in long_axes(values.shape) if axis != self._channel_axis][:-2]
-        sides = enumerate(values.shape)
-        return values[
-            tuple(slice(n // 2, n // 2 + 1) if a in across else slice(n) for a, n in sides)
-        ]
 
     def _image(self, values: Array, in_colour: bool) -> Array:
         """A line, a plane, or ``in_colour`` perhaps a plane of three channels."""

@@ -1,0 +1,110 @@
+"""What fits to a part of the data make of the rest (Stone, 1974)."""
+
+import copy
+import math
+
+import numpy as np
+
+from pyproximal_lpvar._numerics.typing import Array, Shape
+from pyproximal_lpvar.tuning._folds import FOLDS, dealt
+from pyproximal_lpvar.tuning._objective import Objective, Setting
+from pyproximal_lpvar.tuning._path import Path, is_clearly_positive, typical, walk
+
+#: A first look holds out at least about this many samples.
+_SCOUTED = 250
+#: The steps that the last walk takes over a level score, before it finds that there is no minimum.
+_PATIENCE = 3
+#: Held-out data can judge a model if it predicts them better than a constant does, by this share.
+_SKILL = 0.03
+
+
+class Judge:
+    """The folds, each with a fit that goes on from one setting to the next.
+
+    A fit never starts from one that has seen its held-out samples, or it would remember them.
+    """
+
+    def __init__(self, objective: Objective, runs: Shape, seed: int) -> None:
+        self.objective, self.runs, self._seed = objective, runs, seed
+        self._folds = dealt(objective.seen, runs, np.random.default_rng(seed))
+        self._objectives, self.fits = [objective] * FOLDS, [objective.start] * FOLDS
+        #: How many folds are enough for a first look.
+        self.scouts = min(math.ceil(_SCOUTED * FOLDS / np.count_nonzero(objective.seen)), FOLDS)
+        #: An error counts by its square below this size, and by its length above.
+        self.knee = 0.0
+        #: The last setting and, under its maps, the errors at each weight and in each fold.
+        self._last: Setting | None = None
+        self._errors: dict[tuple[float, int], Array] = {}
+
+    def with_runs(self, runs: Shape) -> "Judge":
+        """A judge that holds out blocks of this shape."""
+        if runs == self.runs:
+            return self
+        other = Judge(self.objective, runs, self._seed)
+        other.knee = self.knee
+        return other
+
+    def under(self, objectives: list[Objective]) -> "Judge":
+        """A judge with the same folds, and another objective for each of the first few."""
+        other = copy.copy(self)
+        other._objectives, other._last = objectives, None
+        other.fits = [
+            fit if new.A is old.A else new.start._replace(x=fit.x)
+            for fit, old, new in zip(self.fits, self._objectives, objectives, strict=False)
+        ]
+        return other
+
+    def models(self, setting: Setting) -> list[Array]:
+        """What each scout makes of its own part of the data."""
+        self._advance(setting, list(range(self.scouts)))
+        return [fit.x for fit in self.fits[: self.scouts]]
+
+    def held(self, count: int | None = None) -> Array:
+        """The samples in the first so many folds, by default in the scouts."""
+        return (self._folds >= 0) & (self._folds < (count or self.scouts))
+
+    def _advance(self, setting: Setting, folds: list[int]) -> None:
+        last, self._last = self._last, setting
+        if last is None or last.p is not setting.p or last.scale is not setting.scale:
+            self._errors = {}
+
+        def predict(k: int) -> None:
+            held = self._folds == k
+            self.fits[k], residual = self._objectives[k].continued(self.fits[k], setting, held)
+            self._errors[setting.weight, k] = residual[held]
+
+        self.objective.side_by_side(predict, folds)
+
+    def errors(self, setting: Setting, count: int | None = None) -> Array:
+        """The residual of the `held` samples, each under the fit that has not seen it; else 0."""
+        folds, errors = range(count or self.scouts), np.zeros_like(self.objective.y)
+        self._advance(setting, [])
+        self._advance(setting, [k for k in folds if (setting.weight, k) not in self._errors])
+        for k in folds:
+            errors[self._folds == k] = self._errors[setting.weight, k]
+        return errors
+
+    def shows_skill(self, errors: Array) -> bool:
+        """Whether the scouts' errors are smaller than those of a constant."""
+        y, sizes = self.objective.y[self.held()], np.abs(errors[self.held()])
+        gains = min(np.abs(y), np.abs(y - np.median(y.real)), key=np.mean) - sizes
+        return is_clearly_positive(gains) and bool(gains.mean() > _SKILL * typical(sizes))
+
+    def loss(self, errors: Array) -> Array:
+        """In the data's units. In those of a map, it would forgive what that has down-weighted."""
+        return np.hypot(np.abs(errors), self.knee) - self.knee
+
+    def losses(self, setting: Setting, count: int | None = None) -> Array:
+        """The `loss` of each of the `held` samples."""
+        return self.loss(self.errors(setting, count)[self.held(count)])
+
+    def search(self, setting: Setting, count: int | None = None, patience: int = 1) -> Path:
+        """The path from the weight of a setting to the best one for its maps."""
+        return walk(lambda w: self.losses(setting.at(w), count), setting.weight, patience)
+
+    def verdict(self, setting: Setting) -> Path:
+        """The same with care: by all the folds, unless the scouts leave no doubt."""
+        path = self.search(setting)
+        if path.is_clear and all(path.rises):
+            return path
+        return self.search(setting.at(path.nearest), FOLDS, _PATIENCE)

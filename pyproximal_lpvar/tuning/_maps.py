@@ -1,0 +1,167 @@
+"""Learn the maps: fit, measure the noise, and fit again while held-out data gain by it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyproximal_lpvar._numerics.typing import Array, Map
+from pyproximal_lpvar.tuning._folds import FOLDS, RUN, runs_along, shared_axes
+from pyproximal_lpvar.tuning._judge import Judge
+from pyproximal_lpvar.tuning._levels import levels
+from pyproximal_lpvar.tuning._noise import Noise
+from pyproximal_lpvar.tuning._objective import Fit, Fixed, Setting
+from pyproximal_lpvar.tuning._pilot import Pilot
+
+#: A squared misfit in units of the level balances the penalty at about this share of the weight
+#: of an absolute one.
+_SQUARED = 0.7
+#: Longer runs are held out if their errors are larger by less than this factor.
+_LONGER = 1.3
+#: The most halvings of the pilot's weight in the search for outliers, and the factor by which
+#: the score may rise for that. An edge that is hard to fit passes for an outlier at a heavy one.
+_HALVINGS, _TIE = 3, 1.03
+#: The most maps that are tried.
+_ROUNDS = 3
+#: New maps must lower the score by this factor, and by more for each share of the data that they
+#: reject, since what they reject is not scored.
+_BETTER, _PRICE = 0.98, 6.0
+#: Scales that change by less than this, in e-folds, are not worth a trial.
+_CHANGE = 0.15
+
+
+class _Trial(NamedTuple):
+    """Maps at their best weight, with their residuals out of fold and in a fit to all the data."""
+
+    noise: Noise
+    setting: Setting
+    unseen: Array
+    own: Array
+
+
+def _mean_level(level: Map) -> float:
+    return float(np.exp(np.mean(np.log(level))))
+
+
+class Learner:
+    """From a pilot to a setting, and to a ``judge`` whose folds suit the noise."""
+
+    def __init__(self, pilot: Pilot, fixed: Fixed, least: float) -> None:
+        self.judge, self._fixed, self._least = pilot.judge, fixed, least
+        self._objective, self._pilot = pilot.judge.objective, pilot.setting
+        self._seen = self._objective.seen
+        # A fit's own residual does not show the level, and held-out ones do not show the outliers.
+        self.judge.knee = self._level = float(self._levels(np.abs(pilot.errors), self.judge.held()))
+        #: The fits to all the data, with an absolute misfit and under the maps.
+        self._robust = self._own = self.judge.fits[0]
+
+    def setting(self) -> Setting:
+        """The maps, and a weight near their best."""
+        noise = self._screened(1.0)
+        weight = _SQUARED * self._pilot.weight * self._objective.size / self._level
+        if self._fixed.scale is not None:
+            weight *= _mean_level(self._level / self._fixed.scale) ** self._fixed.power
+        setting = self._fixed.with_maps(*noise.maps, weight)
+        self._own = self._robust
+        self._choose_runs(setting)
+        setting = setting.at(self.judge.search(setting).nearest)
+        if self._fixed.p is not None and self._fixed.scale is not None:
+            return setting
+        noise, setting = self._with_fewer_outliers(noise, setting)
+        self._robust = self._own  # to free its memory
+        return self._calibrated(self._best_trial(noise, setting))
+
+    def _levels(self, sizes: Array, usable: Array, signal: Array | None = None) -> Map:
+        is_complex = np.iscomplexobj(self._objective.y)
+        return np.maximum(levels(sizes, usable, is_complex, signal), self._least)
+
+    def _setting(self, noise: Noise, weight: float, level: Map) -> Setting:
+        """The maps of that noise, at what ``weight`` is for a noise of that ``level``."""
+        if self._fixed.scale is None:
+            weight *= _mean_level(level / noise.level) ** self._fixed.power
+        return self._fixed.with_maps(*noise.maps, weight)
+
+    def _screened(self, factor: float) -> Noise:
+        """One level, and the outliers that the pilot leaves at this multiple of its weight."""
+        setting = self._pilot.at(factor * self._pilot.weight)
+        self._robust, residual = self._objective.continued(self._robust, setting)
+        return Noise.of(np.abs(residual), self._seen, self._level)
+
+    def _residual(self, setting: Setting) -> Array:
+        self._own, residual = self._objective.continued(self._own, setting)
+        return residual
+
+    def _choose_runs(self, setting: Setting) -> None:
+        """Neighbours that share their noise predict it, so they are held out together."""
+        residual, seen = self._residual(setting), self._seen
+        axes = shared_axes(residual, seen)
+        self.judge = self.judge.with_runs(runs_along(axes, RUN, seen))
+        if not axes:
+            return
+
+        def error(judge: Judge) -> float:
+            return float(np.median(np.abs(judge.errors(setting)[judge.held()])))
+
+        most = _LONGER * max(error(self.judge), float(np.median(np.abs(residual[seen]))))
+        for run in (max(seen.shape), 2 * RUN):
+            other = self.judge.with_runs(runs_along(axes, run, seen))
+            if other is self.judge:
+                continue
+            if error(other) < most and other.shows_skill(other.errors(setting)):
+                self.judge = other
+                return
+
+    def _with_fewer_outliers(self, noise: Noise, setting: Setting) -> tuple[Noise, Setting]:
+        judge = self.judge
+        counted = judge.held() & (noise.outlier < 0.5)
+        least = judge.loss(judge.errors(setting)[counted]).mean()
+        for halvings in range(1, _HALVINGS + 1):
+            if not np.ndim(noise.outlier):
+                break
+            fewer, fits = self._screened(0.5**halvings), list[Fit](judge.fits)
+            other = self._fixed.with_maps(*fewer.maps, setting.weight)
+            if (score := judge.loss(judge.errors(other)[counted]).mean()) > _TIE * least:
+                judge.fits = fits
+                break
+            noise, setting, least = fewer, other, min(least, score)
+        return noise, setting
+
+    def _trial(self, noise: Noise, setting: Setting) -> _Trial:
+        return _Trial(noise, setting, self.judge.errors(setting, FOLDS), self._residual(setting))
+
+    def _best_trial(self, noise: Noise, setting: Setting) -> _Trial:
+        best = self._trial(noise, setting)
+        for _ in range(_ROUNDS - 1):
+            noise = self._measured(best)
+            setting = self._setting(noise, best.setting.weight, best.noise.level)
+            if np.std(np.log(noise.maps[1] / best.noise.maps[1])) < _CHANGE:
+                break
+            trial = self._trial(noise, setting.at(self.judge.search(setting).nearest))
+            if not self._is_better(trial, best):
+                break
+            best = trial
+        return best
+
+    def _measured(self, trial: _Trial) -> Noise:
+        """A fit follows a sample by as much as it misses it unseen, so their mean is the noise."""
+        own, unseen, signal = (
+            np.abs(trial.own),
+            np.abs(trial.unseen),
+            self._objective.y - trial.unseen,
+        )
+        level = self._levels(np.sqrt(own * unseen), self._seen, signal)
+        sizes = np.where(trial.noise.outlier > 0, trial.noise.sizes, own)
+        return Noise.of(sizes, self._seen, level, self._levels(unseen, self._seen, signal))
+
+    def _is_better(self, new: _Trial, old: _Trial) -> bool:
+        counted = self._seen & (np.minimum(new.noise.outlier, old.noise.outlier) < 0.5)
+        after, before = (self.judge.loss(trial.unseen[counted]).mean() for trial in (new, old))
+        rejected = np.mean(new.noise.outlier) - np.mean(old.noise.outlier)
+        return bool(after * (1 + _PRICE * rejected) <= _BETTER * before)
+
+    def _calibrated(self, trial: _Trial) -> Setting:
+        """The setting with the level of the noise itself, without the error of the prediction."""
+        noise, sizes = trial.noise, np.sqrt(np.abs(trial.own * trial.unseen))
+        is_complex = np.iscomplexobj(self._objective.y)
+        factor = levels(sizes / noise.level, self._seen & (noise.outlier < 0.5), is_complex)
+        level = np.maximum(factor * noise.level, self._least)
+        return self._setting(noise._replace(level=level), trial.setting.weight, noise.level)

@@ -1,0 +1,243 @@
+"""The caller's problem, as the solvers take it at any weight and maps."""
+
+import contextlib
+import copy
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pylops
+import pyproximal as pp
+
+from pyproximal_lpvar._numerics.errors import without_warnings
+from pyproximal_lpvar._numerics.threads import thread_count
+from pyproximal_lpvar._numerics.typing import Array, Map
+from pyproximal_lpvar._upstream.functionals import evaluate, is_flag
+from pyproximal_lpvar._upstream.reentrant import is_reentrant
+from pyproximal_lpvar._upstream.solvers import disposable
+from pyproximal_lpvar.optimization.cls_primal import BregmanProximalGradient
+from pyproximal_lpvar.optimization.cls_primaldual import BregmanPrimalDual
+from pyproximal_lpvar.proximal import Modular
+
+#: The iterations between two looks at a rough solve, and the most that it takes.
+_LOOK, _LONGEST = 10, 400
+#: It ends once a look moves the residual by less than this share of its size, and no more than
+#: the next share of the cost may remain. An absolute misfit serves only as a pilot, and gets less.
+_SETTLED, _REMAINING = 0.05, 0.2
+_SLACK_OF_PILOT = 3.0
+#: The size of a typical model ignores samples beyond this multiple of the data's upper decile.
+_CLIP = 5.0
+#: The factor of the damping towards a reference, over that which would cost a typical model as much
+#: as the penalty does.
+_DAMPING = 0.1
+#: With fewer unknowns and data than this, threads would only wait for Python's lock.
+_THREADED = 1 << 15
+
+
+class Setting(NamedTuple):
+    """All that is chosen. A map is one number, or has the shape of the data."""
+
+    p: Map
+    scale: Map
+    weight: float
+
+    def at(self, weight: float) -> "Setting":
+        """The same maps, with another weight."""
+        return self._replace(weight=weight)
+
+
+class Fixed(NamedTuple):
+    """The parts of a `Setting` that the caller has given."""
+
+    p: Any = None
+    scale: Any = None
+    weight: Any = None
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether nothing is left to choose."""
+        return all(part is not None for part in self)
+
+    @property
+    def power(self) -> float:
+        """The power of the scale by which the data term is divided, at most of the samples."""
+        return 2.0 if self.p is None else float(np.median(self.p))
+
+    def with_maps(self, p: Map, scale: Map, weight: float) -> Setting:
+        """A setting at that weight, with those maps where none is fixed."""
+        return Setting(
+            p if self.p is None else self.p, scale if self.scale is None else self.scale, weight
+        )
+
+
+class Fit(NamedTuple):
+    """A flat model, and what a solver needs to go on from it."""
+
+    x: Array
+    checkpoint: Any = None
+
+
+@dataclass(eq=False)
+class Objective:
+    """``Modular(p, Op, y, scale=scale)(x) + weight * penalty(A @ x)``, within ``box``.
+
+    With a ``reference``, the model and the data are their departures from it, and are damped.
+    """
+
+    Op: Any
+    y: Array
+    seen: Array
+    penalty: Any
+    A: Any
+    box: Any
+    x0: Array
+    reference: Array | None = None
+    #: It is told of the iterations that pass.
+    tick: Callable[[int], object] = int
+
+    def with_data(self, y: Array, seen: Array) -> "Objective":
+        """The same terms for other data. It keeps what has been measured."""
+        other = copy.copy(self)
+        other.y, other.seen, other.start = y, seen, self.start
+        other._damping, other._stack = self._damping, self._stack
+        return other
+
+    def with_penalty(self, penalty: Any, A: Any) -> "Objective":
+        """The same data under another penalty. It warns of nothing that this one has."""
+        other = replace(self, penalty=penalty, A=A)
+        with without_warnings():
+            other.start = self.start if A is self.A else other.start
+        if A is self.A:
+            other._stack = self._stack
+        return other
+
+    def side_by_side(self, work: Callable[[int], None], folds: list[int]) -> None:
+        """Work on folds, in threads if that pays and the caller's objects are known to allow it."""
+        is_large = self.x0.size + self.y.size >= _THREADED
+        if len(folds) > 1 and is_large and is_reentrant([self.Op, self.A], self.penalty):
+            with ThreadPoolExecutor(thread_count()) as pool:
+                list(pool.map(work, folds))
+        else:
+            list(map(work, folds))
+
+    def residual(self, x: Array) -> Array:
+        """What a model leaves of the data."""
+        return (self.y - self.Op.matvec(x).reshape(self.y.shape)) * self.seen
+
+    def whole(self, x: Array, dtype: np.dtype) -> Array:
+        """A model as the caller sees it: with the reference, and in its shape and type."""
+        whole = x if self.reference is None else x + self.reference
+        return whole.astype(dtype).reshape(self.Op.dims)
+
+    def _back(self, values: Array) -> Array:
+        model = np.array(self.Op.rmatvec(values.reshape(-1)))
+        return model if np.iscomplexobj(self.x0) else model.real
+
+    def _rise(self, x: Array) -> float:
+        """How much the penalty of a model differs from that of zero, without any constraints."""
+        image = x if self.A is None else self.A.matvec(x)
+        at, zero = (
+            sum(np.sum(term).real for term in evaluate(self.penalty, v) if not is_flag(term))
+            for v in (image, np.zeros_like(image))
+        )
+        return abs(float(at - zero))
+
+    @cached_property
+    def size(self) -> float:
+        """The size of a sample, in which the pilot measures its residual."""
+        return float(np.abs(self._tamed[self.seen]).mean()) or 1.0
+
+    @property
+    def _tamed(self) -> Array:
+        sizes = np.abs(self.y) * self.seen
+        most = _CLIP * np.quantile(sizes[sizes > 0], 0.9) if sizes.any() else 1.0
+        return self.y * self.seen * (most / np.maximum(sizes, most))
+
+    @cached_property
+    def _typical(self) -> Array:
+        """The multiple of the back-projected data that fits them best."""
+        back = self._back(self._tamed / self.size)
+        gain = np.linalg.norm(self.Op.matvec(back)) / (np.linalg.norm(back) or 1.0)
+        return back * (self.size / gain**2 if gain else 0.0)
+
+    def balanced_weight(self) -> float:
+        """The weight at which the penalty holds back noise of the data's own `size`."""
+        noise = np.random.default_rng(0).standard_normal(self.y.shape).astype(self.y.dtype)
+        slope = self._back(noise * self.seen / self.size)
+        steepness = float(np.linalg.norm(slope))
+        length = float(np.linalg.norm(self._typical)) or 1 / steepness
+        return steepness * length / (self._rise(slope * (length / steepness)) or 1.0)
+
+    @cached_property
+    def _damping(self) -> list[Modular]:
+        if self.reference is None or not self._typical.any():
+            return []
+        length = float(np.linalg.norm(self._typical))
+        return [Modular(2, sigma=2 * _DAMPING * self._rise(self._typical), scale=length)]
+
+    @cached_property
+    def _rows(self) -> list[Any]:
+        identity = pylops.Identity(self.x0.size, dtype=self.x0.dtype)
+        return [self.Op, identity if self.A is None else self.A, *[identity] * len(self._damping)]
+
+    @cached_property
+    def _stack(self) -> Any:
+        dtype = np.result_type(self.x0, self.y)
+        return pylops.LinearOperator(pylops.VStack(self._rows, dtype=dtype), dims=self.Op.dims)
+
+    @contextlib.contextmanager
+    def _solver(self, setting: Setting, kept: Array, start: Fit) -> Iterator[tuple[Any, Any]]:
+        """A solver for the ``kept`` samples, and the arguments of its ``setup``.
+
+        The weight divides the data term, so that the dual variables keep their size along a path.
+        """
+        p, scale = (np.ravel(m) if np.ptp(m) else float(np.max(m)) for m in setting[:2])
+        sigma, y = kept.reshape(-1) / setting.weight, self.y.reshape(-1)
+        arguments = {"x0": start.x, "resume": start.checkpoint}
+        solver: Any
+        if self.A is None and self.box is None and not self._damping:
+            solver = BregmanProximalGradient()
+            arguments |= {"proxf": Modular(p, self.Op, y, sigma, scale), "proxg": self.penalty}
+        else:
+            solver = BregmanPrimalDual()
+            terms = [Modular(p, None, y, sigma, scale), self.penalty, *self._damping]
+            stacked = pp.VStack(terms, nn=[row.shape[0] for row in self._rows])
+            arguments |= {"proxf": self.box, "proxg": stacked, "A": self._stack}
+        solver.keep_cost = False
+        with disposable(solver):
+            yield solver, arguments
+
+    @cached_property
+    def start(self) -> Fit:
+        """The start of all fits. It checks the terms, and measures the operators for them all."""
+        with self._solver(Setting(2.0, self.size, 1.0), self.seen, Fit(self.x0)) as (solver, terms):
+            solver.setup(**terms)
+            return Fit(self.x0, solver.checkpoint)
+
+    def solved(self, setting: Setting, start: Fit | None = None, **options: Any) -> Fit:
+        """The minimiser, as a solver with these ``options`` gives it."""
+        with self._solver(setting, self.seen, start or self.start) as (solver, terms):
+            return Fit(solver.solve(**terms, **options)[0], solver.checkpoint)
+
+    def continued(self, fit: Fit, setting: Setting, held: Array | None = None) -> tuple[Fit, Array]:
+        """Go on without the ``held`` samples, as far as their residual can tell, and return it."""
+        kept = self.seen if held is None else self.seen & ~held
+        watched = kept if held is None else held
+        slack = _SLACK_OF_PILOT if np.max(setting.p) == 1 else 1.0
+        with self._solver(setting, kept, fit) as (solver, terms), without_warnings():
+            solver.setup(**terms)
+            last = None
+            while solver.iiter < _LONGEST:
+                x = solver.run(None, niter=solver.iiter + _LOOK, show=False)[0]
+                residual = self.residual(x)
+                self.tick(_LOOK)
+                new = residual[watched]
+                allowed = slack * _SETTLED * np.quantile(np.abs(new), 0.75)
+                is_still = last is not None and np.abs(new - last).mean() <= allowed
+                if is_still and solver.optimality < slack * _REMAINING:
+                    break
+                last = new
+            return Fit(x, solver.checkpoint), residual

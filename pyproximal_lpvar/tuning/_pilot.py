@@ -1,0 +1,33 @@
+"""A first fit with an absolute misfit, which needs to know nothing of the noise."""
+
+from typing import NamedTuple
+
+from pyproximal_lpvar._numerics.typing import Array
+from pyproximal_lpvar.tuning._folds import RUN, runs_along, shared_axes
+from pyproximal_lpvar.tuning._judge import Judge
+from pyproximal_lpvar.tuning._objective import Objective, Setting
+
+#: The best weight tends to lie near this share of the balanced one.
+_FIRST = 1 / 3
+
+
+class Pilot(NamedTuple):
+    """The best setting for an absolute misfit, and its errors on the scouts."""
+
+    judge: Judge
+    setting: Setting
+    errors: Array
+
+    @classmethod
+    def of(cls, objective: Objective, seed: int) -> "Pilot":
+        """It holds out runs wherever the data are smooth, since their noise may be too."""
+        y, seen = objective.y, objective.seen
+        judge = Judge(objective, runs_along(shared_axes(y, seen), RUN, seen), seed)
+        first = Setting(1.0, objective.size, _FIRST * objective.balanced_weight())
+        path = judge.search(first)
+        return cls(judge, first.at(path.weight), judge.errors(first.at(path.nearest)))
+
+    @property
+    def has_skill(self) -> bool:
+        """Whether some samples tell anything about the others."""
+        return self.judge.shows_skill(self.errors)
