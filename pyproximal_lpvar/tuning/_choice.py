@@ -16,6 +16,7 @@ from pyproximal_lpvar.tuning._noise import least_level, stuck_lines
 from pyproximal_lpvar.tuning._objective import Fixed, Objective, Setting
 from pyproximal_lpvar.tuning._path import Path, is_clearly_positive
 from pyproximal_lpvar.tuning._pilot import Pilot
+from pyproximal_lpvar.tuning._steady import steady_weight
 
 #: The stages that a choice shows.
 STAGES = 3
@@ -79,10 +80,14 @@ def choose(
         choice = Choice(objective, setting, path, judge)
     else:
         choice = _by_leverage(objective, fixed, least, seed)
+    if fixed.weight is not None:
+        choice = choice._replace(setting=choice.setting.at(fixed.weight), path=None)
+    elif objective.is_quadratic:
+        choice = choice._replace(
+            setting=choice.setting.at(steady_weight(objective, choice.setting))
+        )
     progress.stage("solve", STAGES)
-    if fixed.weight is None:
-        return choice
-    return choice._replace(setting=choice.setting.at(fixed.weight), path=None)
+    return choice
 
 
 def _best_pilot(objectives: list[Objective], alive: Array, seed: int) -> tuple[Objective, Pilot]:

@@ -10,9 +10,9 @@ FOLDS = 5
 #: Neighbours share their noise if a residual's correlation is above this. A fit leaves white noise
 #: with one below about 0.2, and a false alarm costs little.
 _SHARED = 0.3
-#: They are then held out in runs of this length. In shorter ones, a light fit would predict the
-#: noise from both ends.
-RUN = 8
+#: They are then held out in runs of the first length. A light fit predicts the noise near the ends
+#: of a run, so it is better to score only the middle third of a run of the second length.
+RUN, GUARDED_RUN = 8, 12
 
 
 def dealt(seen: Array, runs: Shape, rng: np.random.Generator) -> Array:
@@ -29,6 +29,15 @@ def dealt(seen: Array, runs: Shape, rng: np.random.Generator) -> Array:
     rounds = np.tile(np.arange(FOLDS, dtype=np.int8), (is_used.sum() // FOLDS + 1, 1))
     folds = rng.permuted(rounds, axis=1).reshape(-1)[np.cumsum(is_used) - 1]
     return np.where(seen, folds[blocks], np.int8(-1))
+
+
+def middles(shape: Shape, runs: Shape) -> Array:
+    """The samples in the middle third of their run (Burman, Chow and Nolan, 1994)."""
+    inside = np.ones(shape, bool)
+    for place, run, n in zip(np.ix_(*map(np.arange, shape)), runs, shape, strict=True):
+        guard = run // 3 if run < n else 0
+        inside &= (place % run >= guard) & (place % run < run - guard)
+    return inside
 
 
 def shared_axes(residual: Array, seen: Array) -> list[int]:

@@ -2,11 +2,13 @@
 
 import copy
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from pyproximal_lpvar._numerics.typing import Array, Shape
-from pyproximal_lpvar.tuning._folds import FOLDS, dealt
+from pyproximal_lpvar.noise import FEWEST
+from pyproximal_lpvar.tuning._folds import FOLDS, dealt, middles
 from pyproximal_lpvar.tuning._objective import Objective, Setting
 from pyproximal_lpvar.tuning._path import Path, is_clearly_positive, typical, walk
 
@@ -24,23 +26,24 @@ class Judge:
     A fit never starts from one that has seen its held-out samples, or it would remember them.
     """
 
-    def __init__(self, objective: Objective, runs: Shape, seed: int) -> None:
+    def __init__(self, objective: Objective, runs: Shape, seed: int, guarded: bool = False) -> None:
         self.objective, self.runs, self._seed = objective, runs, seed
         self._folds = dealt(objective.seen, runs, np.random.default_rng(seed))
         self._objectives, self.fits = [objective] * FOLDS, [objective.start] * FOLDS
+        self._scored = objective.seen & (middles(self._folds.shape, runs) if guarded else True)
         #: How many folds are enough for a first look.
-        self.scouts = min(math.ceil(_SCOUTED * FOLDS / np.count_nonzero(objective.seen)), FOLDS)
+        self.scouts = min(math.ceil(_SCOUTED * FOLDS / max(self._scored.sum(), 1)), FOLDS)
         #: An error counts by its square below this size, and by its length above.
         self.knee = 0.0
         #: The last setting and, under its maps, the errors at each weight and in each fold.
         self._last: Setting | None = None
         self._errors: dict[tuple[float, int], Array] = {}
 
-    def with_runs(self, runs: Shape) -> "Judge":
-        """A judge that holds out blocks of this shape."""
-        if runs == self.runs:
+    def with_runs(self, runs: Shape, guarded: bool = False) -> "Judge":
+        """A judge that holds out blocks of this shape and, if ``guarded``, scores their middles."""
+        if runs == self.runs and not guarded:
             return self
-        other = Judge(self.objective, runs, self._seed)
+        other = Judge(self.objective, runs, self._seed, guarded)
         other.knee = self.knee
         return other
 
@@ -60,8 +63,8 @@ class Judge:
         return [fit.x for fit in self.fits[: self.scouts]]
 
     def held(self, count: int | None = None) -> Array:
-        """The samples in the first so many folds, by default in the scouts."""
-        return (self._folds >= 0) & (self._folds < (count or self.scouts))
+        """The samples that are scored in the first so many folds, by default in the scouts."""
+        return self._scored & (self._folds < (count or self.scouts))
 
     def _advance(self, setting: Setting, folds: list[int]) -> None:
         last, self._last = self._last, setting
@@ -76,7 +79,7 @@ class Judge:
         self.objective.side_by_side(predict, folds)
 
     def errors(self, setting: Setting, count: int | None = None) -> Array:
-        """The residual of the `held` samples, each under the fit that has not seen it; else 0."""
+        """The residual in those folds, each under the fit that has not seen it, and else zero."""
         folds, errors = range(count or self.scouts), np.zeros_like(self.objective.y)
         self._advance(setting, [])
         self._advance(setting, [k for k in folds if (setting.weight, k) not in self._errors])
@@ -87,6 +90,8 @@ class Judge:
     def shows_skill(self, errors: Array) -> bool:
         """Whether the scouts' errors are smaller than those of a constant."""
         y, sizes = self.objective.y[self.held()], np.abs(errors[self.held()])
+        if y.size < FEWEST:
+            return False
         gains = min(np.abs(y), np.abs(y - np.median(y.real)), key=np.mean) - sizes
         return is_clearly_positive(gains) and bool(gains.mean() > _SKILL * typical(sizes))
 
@@ -98,13 +103,31 @@ class Judge:
         """The `loss` of each of the `held` samples."""
         return self.loss(self.errors(setting, count)[self.held(count)])
 
-    def search(self, setting: Setting, count: int | None = None, patience: int = 1) -> Path:
-        """The path from the weight of a setting to the best one for its maps."""
-        return walk(lambda w: self.losses(setting.at(w), count), setting.weight, patience)
+    def search(self, setting: Setting) -> Path:
+        """The scouts' path from the weight of a setting to the best one for its maps."""
+        return walk(lambda w: self.losses(setting.at(w)), setting.weight)
 
     def verdict(self, setting: Setting) -> Path:
-        """The same with care: by all the folds, unless the scouts leave no doubt."""
-        path = self.search(setting)
+        """The same with care: by all the folds, unless the scouts leave no doubt.
+
+        Whole lines are held out where the noise is smooth. That noise and their own smooth errors
+        hide the detail that a weight costs, so the differences of the errors may ask for less.
+        """
+        path = self._careful(self.losses, setting)
+        lines = [a for a, run in enumerate(self.runs) if run == self._folds.shape[a] > 1]
+        if not lines:
+            return path
+
+        def of_differences(setting: Setting, count: int | None) -> Array:
+            errors, held = self.errors(setting, count), self.held(count)
+            both = held & np.roll(held, 1, lines[0])
+            return self.loss((errors - np.roll(errors, 1, lines[0]))[both])
+
+        detail = self._careful(of_differences, setting.at(path.nearest))
+        return detail if detail.weight < path.weight and all(detail.rises) else path
+
+    def _careful(self, losses: Callable[[Setting, int | None], Array], setting: Setting) -> Path:
+        path = walk(lambda weight: losses(setting.at(weight), None), setting.weight)
         if path.is_clear and all(path.rises):
             return path
-        return self.search(setting.at(path.nearest), FOLDS, _PATIENCE)
+        return walk(lambda weight: losses(setting.at(weight), FOLDS), path.nearest, _PATIENCE)

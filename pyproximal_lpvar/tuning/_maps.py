@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyproximal_lpvar._numerics.typing import Array, Map
-from pyproximal_lpvar.tuning._folds import FOLDS, RUN, runs_along, shared_axes
+from pyproximal_lpvar.tuning._folds import FOLDS, GUARDED_RUN, RUN, runs_along, shared_axes
 from pyproximal_lpvar.tuning._judge import Judge
 from pyproximal_lpvar.tuning._levels import levels
 from pyproximal_lpvar.tuning._noise import Noise
@@ -15,8 +15,10 @@ from pyproximal_lpvar.tuning._pilot import Pilot
 #: A squared misfit in units of the level balances the penalty at about this share of the weight
 #: of an absolute one.
 _SQUARED = 0.7
-#: Longer runs are held out if their errors are larger by less than this factor.
+#: Whole lines are held out if their errors are larger by less than this factor.
 _LONGER = 1.3
+#: The pilot is made anew if its runs have put the level too high by this factor.
+_COARSE = 2.0
 #: The most halvings of the pilot's weight in the search for outliers, and the factor by which
 #: the score may rise for that. An edge that is hard to fit passes for an outlier at a heavy one.
 _HALVINGS, _TIE = 3, 1.03
@@ -46,23 +48,32 @@ class Learner:
     """From a pilot to a setting, and to a ``judge`` whose folds suit the noise."""
 
     def __init__(self, pilot: Pilot, fixed: Fixed, least: float) -> None:
-        self.judge, self._fixed, self._least = pilot.judge, fixed, least
-        self._objective, self._pilot = pilot.judge.objective, pilot.setting
+        self._objective, self._fixed, self._least = pilot.judge.objective, fixed, least
         self._seen = self._objective.seen
-        # A fit's own residual does not show the level, and held-out ones do not show the outliers.
-        self.judge.knee = self._level = float(self._levels(np.abs(pilot.errors), self.judge.held()))
-        #: The fits to all the data, with an absolute misfit and under the maps.
-        self._robust = self._own = self.judge.fits[0]
+        self._begin(pilot)
 
-    def setting(self) -> Setting:
-        """The maps, and a weight near their best."""
+    def _begin(self, pilot: Pilot) -> None:
+        """A fit's own residual does not show the level, nor do held-out ones show the outliers."""
+        self.judge, self._pilot = pilot.judge, pilot.setting
+        self.judge.knee = self._level = self._held_out_level(pilot.errors)
+        #: The fits to all the data, with an absolute misfit and under the maps.
+        self._robust = self.judge.fits[0]
         noise = self._screened(1.0)
+        self._own = self._robust
         weight = _SQUARED * self._pilot.weight * self._objective.size / self._level
         if self._fixed.scale is not None:
             weight *= _mean_level(self._level / self._fixed.scale) ** self._fixed.power
-        setting = self._fixed.with_maps(*noise.maps, weight)
-        self._own = self._robust
-        self._choose_runs(setting)
+        self._first = noise, self._fixed.with_maps(*noise.maps, weight)
+
+    def _held_out_level(self, errors: Array) -> float:
+        return float(self._levels(np.abs(errors), self.judge.held()))
+
+    def setting(self) -> Setting:
+        """The maps, and a weight near their best."""
+        self._choose_runs(self._first[1])
+        if _COARSE * self._held_out_level(self.judge.errors(self._first[1])) < self._level:
+            self._begin(Pilot.under(self.judge))
+        noise, setting = self._first
         setting = setting.at(self.judge.search(setting).nearest)
         if self._fixed.p is not None and self._fixed.scale is not None:
             return setting
@@ -102,13 +113,14 @@ class Learner:
             return float(np.median(np.abs(judge.errors(setting)[judge.held()])))
 
         most = _LONGER * max(error(self.judge), float(np.median(np.abs(residual[seen]))))
-        for run in (max(seen.shape), 2 * RUN):
-            other = self.judge.with_runs(runs_along(axes, run, seen))
-            if other is self.judge:
-                continue
-            if error(other) < most and other.shows_skill(other.errors(setting)):
-                self.judge = other
-                return
+        lines = self.judge.with_runs(runs_along(axes, max(seen.shape), seen))
+        is_whole = all(lines.runs[axis] == seen.shape[axis] for axis in axes)
+        if is_whole and error(lines) < most and lines.shows_skill(lines.errors(setting)):
+            self.judge = lines
+            return
+        guarded = lines.with_runs(runs_along(axes, GUARDED_RUN, seen), guarded=True)
+        if guarded.shows_skill(guarded.errors(setting)):
+            self.judge = guarded
 
     def _with_fewer_outliers(self, noise: Noise, setting: Setting) -> tuple[Noise, Setting]:
         judge = self.judge
@@ -153,7 +165,7 @@ class Learner:
         return Noise.of(sizes, self._seen, level, self._levels(unseen, self._seen, signal))
 
     def _is_better(self, new: _Trial, old: _Trial) -> bool:
-        counted = self._seen & (np.minimum(new.noise.outlier, old.noise.outlier) < 0.5)
+        counted = self.judge.held(FOLDS) & (np.minimum(new.noise.outlier, old.noise.outlier) < 0.5)
         after, before = (self.judge.loss(trial.unseen[counted]).mean() for trial in (new, old))
         rejected = np.mean(new.noise.outlier) - np.mean(old.noise.outlier)
         return bool(after * (1 + _PRICE * rejected) <= _BETTER * before)

@@ -163,6 +163,12 @@ class Objective:
         gain = np.linalg.norm(self.Op.matvec(back)) / (np.linalg.norm(back) or 1.0)
         return back * (self.size / gain**2 if gain else 0.0)
 
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether the penalty grows as the square of the model, as Tikhonov's does."""
+        once, twice = (self._rise(factor * self._typical) for factor in (1, 2))
+        return bool(once and np.isclose(twice, 4 * once))
+
     def balanced_weight(self) -> float:
         """The weight at which the penalty holds back noise of the data's own `size`."""
         noise = np.random.default_rng(0).standard_normal(self.y.shape).astype(self.y.dtype)

@@ -22,12 +22,20 @@ class Pilot(NamedTuple):
     def of(cls, objective: Objective, seed: int) -> "Pilot":
         """It holds out runs wherever the data are smooth, since their noise may be too."""
         y, seen = objective.y, objective.seen
-        judge = Judge(objective, runs_along(shared_axes(y, seen), RUN, seen), seed)
+        return cls.under(Judge(objective, runs_along(shared_axes(y, seen), RUN, seen), seed))
+
+    @classmethod
+    def under(cls, judge: Judge) -> "Pilot":
+        """The pilot that this judge finds best."""
+        objective, judge.knee = judge.objective, 0.0
         first = Setting(1.0, objective.size, _FIRST * objective.balanced_weight())
         path = judge.search(first)
         return cls(judge, first.at(path.weight), judge.errors(first.at(path.nearest)))
 
     @property
     def has_skill(self) -> bool:
-        """Whether some samples tell anything about the others."""
-        return self.judge.shows_skill(self.errors)
+        """Whether samples tell anything about others, if only about their nearest neighbours."""
+        if self.judge.shows_skill(self.errors):
+            return True
+        near = self.under(self.judge.with_runs((1,) * self.errors.ndim))
+        return near.judge.shows_skill(near.errors)
