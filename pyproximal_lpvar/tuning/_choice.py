@@ -12,22 +12,19 @@ from pyproximal_lpvar.tuning import _leverage
 from pyproximal_lpvar.tuning._folds import FOLDS
 from pyproximal_lpvar.tuning._judge import Judge
 from pyproximal_lpvar.tuning._maps import Learner
-from pyproximal_lpvar.tuning._noise import least_level, stuck_lines
-from pyproximal_lpvar.tuning._objective import Fixed, Objective, Setting
+from pyproximal_lpvar.tuning._noise import between, least_level, stuck_lines
+from pyproximal_lpvar.tuning._objective import ASIDE, Fixed, Objective, Setting
 from pyproximal_lpvar.tuning._path import Path, is_clearly_positive
 from pyproximal_lpvar.tuning._pilot import Pilot
 from pyproximal_lpvar.tuning._steady import steady_weight
 
 #: The stages that a choice shows.
 STAGES = 3
-#: The scale of a dead line over the size of a sample. All its errors pull the same way, so their
-#: own size would not do.
-_DEAD = 1e3
 
 _NO_MINIMUM = {
     (False, True): (
-        "it does not rise towards lighter weights, so the data show no noise that the model "
-        "cannot fit, and the result follows them closely; if they are noisy, pass a larger weight"
+        "it does not rise towards lighter weights, so the data call for next to no penalty, and "
+        "the result follows them as closely as it can; if it looks noisy, pass a larger weight"
     ),
     (True, False): (
         "it does not rise towards heavier weights, so the simplest model that the penalty knows "
@@ -69,7 +66,7 @@ def choose(
     progress.stage("pilot", 0)
     objective, pilot = _best_pilot(objectives, alive, seed)
     progress.stage("noise", 1)
-    if pilot.has_skill:
+    if pilot.can_be_judged:
         learner = Learner(pilot, fixed, least)
         del pilot
         setting, judge = learner.setting(), learner.judge
@@ -95,25 +92,26 @@ def _best_pilot(objectives: list[Objective], alive: Array, seed: int) -> tuple[O
     best = next(pairs)
     for other in pairs:
         gains = (np.abs(best[1].errors) - np.abs(other[1].errors))[best[1].judge.held()]
-        if is_clearly_positive(gains) and other[1].has_skill:
+        if is_clearly_positive(gains) and other[1].judge.shows_skill(other[1].errors):
             best = other
     return best
 
 
 def _without_dead(setting: Setting, lines: list[Array], judge: Judge, fixed: Fixed) -> Setting:
-    """Constant lines are dead if a fit to them harms the others. Dark ones do not."""
+    """Constant lines are dead. At a border they may be dark, unless a fit to them does harm."""
     alive, dead = judge.objective, np.zeros_like(judge.objective.seen)
     for samples in lines:
+        dead |= (inner := between(samples, alive.seen))
+        if not (samples := samples & ~inner).any():
+            continue
         losses = judge.losses(setting, FOLDS)
         other = judge.under([alive.with_data(alive.y, alive.seen | samples)] * FOLDS)
-        dead = dead | (samples & is_clearly_positive(other.losses(setting, FOLDS) - losses))
+        dead |= samples & is_clearly_positive(other.losses(setting, FOLDS) - losses)
     if not dead.any():
         return setting
-    p, scale = (
-        np.where(dead, EXPONENT, setting.p),
-        np.where(dead, _DEAD * alive.size, setting.scale),
-    )
-    return fixed.with_maps(p, scale, setting.weight)
+    # All the errors of a dead line pull one way, so their own size would not do as their scale.
+    scale = np.where(dead, ASIDE * np.median(setting.scale), setting.scale)
+    return fixed.with_maps(np.where(dead, EXPONENT, setting.p), scale, setting.weight)
 
 
 def _by_leverage(objective: Objective, fixed: Fixed, least: float, seed: int) -> Choice:

@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
-import pylops
 
 from pyproximal_lpvar._arrays import checks
+from pyproximal_lpvar._arrays.complex_parts import RealPart, for_complex
 from pyproximal_lpvar._arrays.containers import as_array
 from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._arrays.operator import as_operator
@@ -27,14 +27,15 @@ def read(
     Of ``x0``, ``reference``, ``lower`` and ``upper``, those that are ``given`` are not ``None``.
     """
     data, seen, Op = _data(y, Op)
+    Op = for_complex(Op) if np.iscomplexobj(data) else Op
     bounds = {name: value for name, value in given.items() if name in ("lower", "upper")}
     models = {name: checks.clean(given[name], name) for name in given if name not in bounds}
     model = _model(Op, data, models, bool(bounds))
     wide = Layout(model.name, model.shape, np.result_type(model.dtype, float), model.dims)
     origin = wide.take(models.get("reference", 0.0), "reference")
     start = wide.take(models["x0"], "x0") - origin if "x0" in models else np.zeros_like(origin)
-    if np.isrealobj(data) and np.iscomplexobj(Op.matvec(start)):
-        Op = _real_part(Op)
+    if np.isrealobj(data) and np.iscomplexobj(start + Op.matvec(start)[:1]):
+        Op = RealPart(Op)
     penalty, A = _penalty(proxg, A, wide)
     penalty, box = _with_bounds(penalty, A, bounds, wide, origin) if bounds else (penalty, None)
     rest = data.astype(np.result_type(data, float))
@@ -83,7 +84,14 @@ def _model(Op: Any, data: Array, given: dict[str, Array], is_bounded: bool) -> L
     """It is complex if the operator's adjoint makes it so, unless the caller says otherwise."""
     dims = tuple(map(int, Op.dims))
     probe = np.random.default_rng(0).standard_normal(data.size).astype(np.result_type(data, float))
-    back = Op.rmatvec(probe)
+    try:
+        back = Op.rmatvec(probe)
+    except TypeError as error:
+        if np.isrealobj(data):
+            raise
+        raise TypeError(
+            "y is complex, but a part of Op takes only real arrays; build it with dtype=complex"
+        ) from error
     if not 0 < (gain := np.abs(back).max()) < math.inf:
         raise ValueError(f"Op scales random data by {gain}; it must be finite and not zero")
     is_complex = np.iscomplexobj(back) and (getattr(Op, "clinear", True) or back.imag.any())
@@ -97,15 +105,6 @@ def _model(Op: Any, data: Array, given: dict[str, Array], is_bounded: bool) -> L
     return Layout(
         "the model", dims, np.result_type(real, np.complex64) if is_complex else real, dims
     )
-
-
-def _real_part(Op: Any) -> pylops.LinearOperator:
-    """For real data. The adjoint gets real arrays, as a ``Restriction`` of a real type needs."""
-    real = pylops.FunctionOperator(
-        lambda x: Op.matvec(x).real, lambda y: Op.rmatvec(y.real), *Op.shape
-    )
-    real.dims, real.dimsd = Op.dims, Op.dimsd
-    return real
 
 
 def _penalty(proxg: Any, A: Any, model: Layout) -> tuple[Any, Any]:
@@ -128,7 +127,7 @@ def _penalty(proxg: Any, A: Any, model: Layout) -> tuple[Any, Any]:
             raise ValueError(f"proxg is a TV of shape {proxg.dims}, but it gets {size} entries")
         proxg = Modular(1, sigma=variation.sigma, ndim=variation.ndim)
         A = variation.Op if A is None else variation.Op @ A
-    return proxg, A
+    return proxg, for_complex(A) if A is not None and model.dtype.kind == "c" else A
 
 
 def _with_bounds(

@@ -11,6 +11,7 @@ from pyproximal_lpvar.noise import FEWEST
 from pyproximal_lpvar.tuning._folds import FOLDS, dealt, middles
 from pyproximal_lpvar.tuning._objective import Objective, Setting
 from pyproximal_lpvar.tuning._path import Path, is_clearly_positive, typical, walk
+from pyproximal_lpvar.tuning._rough import continued
 
 #: A first look holds out at least about this many samples.
 _SCOUTED = 250
@@ -18,6 +19,8 @@ _SCOUTED = 250
 _PATIENCE = 3
 #: Held-out data can judge a model if it predicts them better than a constant does, by this share.
 _SKILL = 0.03
+#: No error counts as more than this multiple of a sample, or a sum would round the others away.
+_LARGEST = 1e9
 
 
 class Judge:
@@ -73,7 +76,7 @@ class Judge:
 
         def predict(k: int) -> None:
             held = self._folds == k
-            self.fits[k], residual = self._objectives[k].continued(self.fits[k], setting, held)
+            self.fits[k], residual = continued(self._objectives[k], self.fits[k], setting, held)
             self._errors[setting.weight, k] = residual[held]
 
         self.objective.side_by_side(predict, folds)
@@ -97,7 +100,10 @@ class Judge:
 
     def loss(self, errors: Array) -> Array:
         """In the data's units. In those of a map, it would forgive what that has down-weighted."""
-        return np.hypot(np.abs(errors), self.knee) - self.knee
+        return (
+            np.hypot(np.minimum(np.abs(errors), _LARGEST * self.objective.median), self.knee)
+            - self.knee
+        )
 
     def losses(self, setting: Setting, count: int | None = None) -> Array:
         """The `loss` of each of the `held` samples."""

@@ -11,6 +11,7 @@ from pyproximal_lpvar.tuning._levels import levels
 from pyproximal_lpvar.tuning._noise import Noise
 from pyproximal_lpvar.tuning._objective import Fit, Fixed, Setting
 from pyproximal_lpvar.tuning._pilot import Pilot
+from pyproximal_lpvar.tuning._rough import continued
 
 #: A squared misfit in units of the level balances the penalty at about this share of the weight
 #: of an absolute one.
@@ -22,6 +23,9 @@ _COARSE = 2.0
 #: The most halvings of the pilot's weight in the search for outliers, and the factor by which
 #: the score may rise for that. An edge that is hard to fit passes for an outlier at a heavy one.
 _HALVINGS, _TIE = 3, 1.03
+#: A fit that rejects a sample leaves at least this share of what it would miss it by unseen. If it
+#: follows it further, no other sample contradicts it, as with the mean of a picture in k-space.
+_LEFT = 0.5
 #: The most maps that are tried.
 _ROUNDS = 3
 #: New maps must lower the score by this factor, and by more for each share of the data that they
@@ -94,11 +98,11 @@ class Learner:
     def _screened(self, factor: float) -> Noise:
         """One level, and the outliers that the pilot leaves at this multiple of its weight."""
         setting = self._pilot.at(factor * self._pilot.weight)
-        self._robust, residual = self._objective.continued(self._robust, setting)
+        self._robust, residual = continued(self._objective, self._robust, setting)
         return Noise.of(np.abs(residual), self._seen, self._level)
 
     def _residual(self, setting: Setting) -> Array:
-        self._own, residual = self._objective.continued(self._own, setting)
+        self._own, residual = continued(self._objective, self._own, setting)
         return residual
 
     def _choose_runs(self, setting: Setting) -> None:
@@ -176,4 +180,7 @@ class Learner:
         is_complex = np.iscomplexobj(self._objective.y)
         factor = levels(sizes / noise.level, self._seen & (noise.outlier < 0.5), is_complex)
         level = np.maximum(factor * noise.level, self._least)
+        if np.ndim(noise.outlier):
+            is_left = np.abs(trial.own) > _LEFT * np.abs(trial.unseen)
+            noise = noise._replace(outlier=noise.outlier * is_left)
         return self._setting(noise._replace(level=level), trial.setting.weight, noise.level)

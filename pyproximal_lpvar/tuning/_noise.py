@@ -64,6 +64,15 @@ def stuck_lines(y: Array, seen: Array) -> list[Array]:
     return found if is_noisy else []
 
 
+def between(samples: Array, alive: Array) -> Array:
+    """Those of the ``samples`` that have live ones on both sides."""
+    inner = np.zeros_like(samples)
+    for axis in long_axes(samples.shape):
+        before = np.logical_or.accumulate(alive, axis)
+        inner |= before & np.flip(np.logical_or.accumulate(np.flip(alive, axis), axis), axis)
+    return samples & inner
+
+
 def least_level(y: Array, seen: Array) -> float:
     """Half the step between the values of the data, such as one photon, but never zero."""
     values = np.unique(y.real[seen])

@@ -18,23 +18,26 @@ from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar._upstream.functionals import evaluate, is_flag
 from pyproximal_lpvar._upstream.reentrant import is_reentrant
 from pyproximal_lpvar._upstream.solvers import disposable
+from pyproximal_lpvar.noise import EXPONENT
 from pyproximal_lpvar.optimization.cls_primal import BregmanProximalGradient
 from pyproximal_lpvar.optimization.cls_primaldual import BregmanPrimalDual
 from pyproximal_lpvar.proximal import Modular
 
-#: The iterations between two looks at a rough solve, and the most that it takes.
-_LOOK, _LONGEST = 10, 400
-#: It ends once a look moves the residual by less than this share of its size, and no more than
-#: the next share of the cost may remain. An absolute misfit serves only as a pilot, and gets less.
-_SETTLED, _REMAINING = 0.05, 0.2
-_SLACK_OF_PILOT = 3.0
 #: The size of a typical model ignores samples beyond this multiple of the data's upper decile.
 _CLIP = 5.0
 #: The factor of the damping towards a reference, over that which would cost a typical model as much
 #: as the penalty does.
 _DAMPING = 0.1
+#: An outlier whose scale is this multiple of the low ones has no pull that a solve could resolve.
+#: It is left out, since its size would mislead the solver's steps.
+ASIDE = 1e4
 #: With fewer unknowns and data than this, threads would only wait for Python's lock.
 _THREADED = 1 << 15
+
+
+def clipped(values: Array, most: float) -> Array:
+    """The values, with those of a larger size cut back to it."""
+    return values * (most / np.maximum(np.abs(values), most))
 
 
 class Setting(NamedTuple):
@@ -150,11 +153,17 @@ class Objective:
         """The size of a sample, in which the pilot measures its residual."""
         return float(np.abs(self._tamed[self.seen]).mean()) or 1.0
 
+    @cached_property
+    def median(self) -> float:
+        """That of the sizes of the samples that are not zero. Few outliers or many, it stays."""
+        sizes = np.abs(self.y[self.seen])
+        return float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
+
     @property
     def _tamed(self) -> Array:
         sizes = np.abs(self.y) * self.seen
         most = _CLIP * np.quantile(sizes[sizes > 0], 0.9) if sizes.any() else 1.0
-        return self.y * self.seen * (most / np.maximum(sizes, most))
+        return clipped(self.y * self.seen, most)
 
     @cached_property
     def _typical(self) -> Array:
@@ -195,13 +204,15 @@ class Objective:
         return pylops.LinearOperator(pylops.VStack(self._rows, dtype=dtype), dims=self.Op.dims)
 
     @contextlib.contextmanager
-    def _solver(self, setting: Setting, kept: Array, start: Fit) -> Iterator[tuple[Any, Any]]:
+    def solver(self, setting: Setting, kept: Array, start: Fit) -> Iterator[tuple[Any, Any]]:
         """A solver for the ``kept`` samples, and the arguments of its ``setup``.
 
         The weight divides the data term, so that the dual variables keep their size along a path.
         """
         p, scale = (np.ravel(m) if np.ptp(m) else float(np.max(m)) for m in setting[:2])
-        sigma, y = kept.reshape(-1) / setting.weight, self.y.reshape(-1)
+        is_aside = (p <= EXPONENT) & (scale >= ASIDE * np.quantile(scale, 0.1))
+        kept = kept.reshape(-1) & np.logical_not(is_aside)
+        sigma, y = kept / setting.weight, self.y.reshape(-1) * kept
         arguments = {"x0": start.x, "resume": start.checkpoint}
         solver: Any
         if self.A is None and self.box is None and not self._damping:
@@ -219,31 +230,11 @@ class Objective:
     @cached_property
     def start(self) -> Fit:
         """The start of all fits. It checks the terms, and measures the operators for them all."""
-        with self._solver(Setting(2.0, self.size, 1.0), self.seen, Fit(self.x0)) as (solver, terms):
+        with self.solver(Setting(2.0, self.size, 1.0), self.seen, Fit(self.x0)) as (solver, terms):
             solver.setup(**terms)
             return Fit(self.x0, solver.checkpoint)
 
     def solved(self, setting: Setting, start: Fit | None = None, **options: Any) -> Fit:
         """The minimiser, as a solver with these ``options`` gives it."""
-        with self._solver(setting, self.seen, start or self.start) as (solver, terms):
+        with self.solver(setting, self.seen, start or self.start) as (solver, terms):
             return Fit(solver.solve(**terms, **options)[0], solver.checkpoint)
-
-    def continued(self, fit: Fit, setting: Setting, held: Array | None = None) -> tuple[Fit, Array]:
-        """Go on without the ``held`` samples, as far as their residual can tell, and return it."""
-        kept = self.seen if held is None else self.seen & ~held
-        watched = kept if held is None else held
-        slack = _SLACK_OF_PILOT if np.max(setting.p) == 1 else 1.0
-        with self._solver(setting, kept, fit) as (solver, terms), without_warnings():
-            solver.setup(**terms)
-            last = None
-            while solver.iiter < _LONGEST:
-                x = solver.run(None, niter=solver.iiter + _LOOK, show=False)[0]
-                residual = self.residual(x)
-                self.tick(_LOOK)
-                new = residual[watched]
-                allowed = slack * _SETTLED * np.quantile(np.abs(new), 0.75)
-                is_still = last is not None and np.abs(new - last).mean() <= allowed
-                if is_still and solver.optimality < slack * _REMAINING:
-                    break
-                last = new
-            return Fit(x, solver.checkpoint), residual

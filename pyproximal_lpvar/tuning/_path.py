@@ -12,6 +12,8 @@ _FARTHEST = 16
 #: As shares of a typical loss: a fall of the score that is lost in the errors of the solves, and a
 #: rise that shows a minimum.
 _FLAT, _RISE = 1e-3, 5e-3
+#: A size is typical up to this multiple of the median, as nearly all of Gaussian noise is.
+_TYPICAL = 10.0
 #: A difference is clear from this many standard errors on.
 _CLEAR = 3.0
 
@@ -45,8 +47,8 @@ class Path(NamedTuple):
 
 
 def typical(sizes: Array) -> float:
-    """Their mean, without the largest tenth, which may be outliers of any size."""
-    return float(np.minimum(sizes, np.quantile(sizes, 0.9)).mean() or sizes.mean())
+    """Their mean, with a limit on each, since outliers may have any size."""
+    return float(np.minimum(sizes, _TYPICAL * np.median(sizes)).mean() or sizes.mean())
 
 
 def is_clearly_positive(differences: Array) -> bool:

@@ -2,13 +2,19 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.tuning._folds import RUN, runs_along, shared_axes
 from pyproximal_lpvar.tuning._judge import Judge
 from pyproximal_lpvar.tuning._objective import Objective, Setting
+from pyproximal_lpvar.tuning._path import typical
 
 #: The best weight tends to lie near this share of the balanced one.
 _FIRST = 1 / 3
+#: At this share of it, a fit carries even noise over to other samples, at about half their size.
+#: Where each datum has an unknown of its own, it reaches far less than the second share.
+_LIGHT, _REACH = 1 / 16, 0.25
 
 
 class Pilot(NamedTuple):
@@ -33,9 +39,11 @@ class Pilot(NamedTuple):
         return cls(judge, first.at(path.weight), judge.errors(first.at(path.nearest)))
 
     @property
-    def has_skill(self) -> bool:
-        """Whether samples tell anything about others, if only about their nearest neighbours."""
+    def can_be_judged(self) -> bool:
+        """Whether a fit says anything of samples that it has not seen, be it right or wrong."""
         if self.judge.shows_skill(self.errors):
             return True
-        near = self.under(self.judge.with_runs((1,) * self.errors.ndim))
-        return near.judge.shows_skill(near.errors)
+        objective, judge = self.judge.objective, self.judge.with_runs((1,) * self.errors.ndim)
+        light = Setting(2.0, objective.size, _LIGHT * objective.balanced_weight())
+        y, errors = objective.y[judge.held()], judge.errors(light)[judge.held()]
+        return typical(np.abs(y - errors)) > _REACH * typical(np.abs(y))
