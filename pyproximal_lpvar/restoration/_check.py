@@ -45,7 +45,7 @@ def warnings_for(estimate: Estimate, first: DataTerm, is_sparse: bool) -> list[s
     if scene.seen.sum() < FEWEST:
         return []
     found = [_poor_fit(estimate, first.level, is_sparse)]
-    if scene.is_local and not scene.has_wavelet and np.isrealobj(scene.y):
+    if not scene.has_wavelet and np.isrealobj(scene.y):
         picture = (estimate.x[scene.frame] * scene.response + estimate.term.background).real
         # Points come near the limit of any PSF. If theirs is too wide, they fit poorly.
         can_tell = scene.blur and scene.has_operator and estimate.term.noise.channels

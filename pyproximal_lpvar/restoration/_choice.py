@@ -9,9 +9,10 @@ from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.noise import FEWEST
 from pyproximal_lpvar.restoration import _boundary
 from pyproximal_lpvar.restoration._inputs import sample
+from pyproximal_lpvar.restoration._inputs.data import Inputs
 from pyproximal_lpvar.restoration._noise.data_term import DataTerm
 from pyproximal_lpvar.restoration._noise.model import NoiseModel
-from pyproximal_lpvar.restoration._trials import best_prior, predicts_better
+from pyproximal_lpvar.restoration._trials import best_prior
 from pyproximal_lpvar.restoration.priors._estimate import Prior
 from pyproximal_lpvar.restoration.priors._mixture import Mixture
 from pyproximal_lpvar.restoration.priors._sparse import Sparsity
@@ -33,6 +34,13 @@ class Request:
     finds_floor: bool
     weight: float | None
     niter: int
+
+    def check_boundary(self, inputs: Inputs) -> None:
+        """Only a blur has one."""
+        if self.boundary != "auto" and inputs.blur is None:
+            raise ValueError(
+                f"boundary={self.boundary!r} needs a psf, or a convolution as Op; leave it out"
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +67,6 @@ def choose(term: DataTerm, request: Request) -> Plan:
     sparsity, name = Sparsity(bool(finds_background), request.debias), request.prior
     if name == "auto" and (scene.has_wavelet or not can_choose):
         name = "sparse"  # a wavelet hides the levels of a picture
-    elif name == "auto" and not scene.is_local and predicts_better(sparsity, term):
-        name = "sparse"
     prior: Prior = sparsity
     if name != "sparse":
         if finds_boundary:
@@ -88,8 +94,6 @@ def _light(term: DataTerm) -> Array:
 
 def _sample(term: DataTerm) -> DataTerm:
     scene = term.scene
-    if not scene.is_local:
-        return term
     widths = scene.blur.widths[1:] if scene.blur else (1,) * (scene.y.ndim - 1)
     size = max(
         _SAMPLES // len(scene.y),

@@ -9,7 +9,8 @@ from pyproximal_lpvar.restoration.priors._estimate import Estimate, Prior
 from pyproximal_lpvar.restoration.result import Restoration
 
 
-def _bound(lower: Map, inputs: Inputs) -> Map | None:
+def as_bound(lower: Map, inputs: Inputs) -> Map | None:
+    """A lower bound as a result holds it."""
     if isinstance(lower, np.ndarray) and lower.ndim:
         return inputs.outward(lower)
     return float(lower) if lower > -np.inf else None
@@ -50,7 +51,7 @@ def report(estimate: Estimate, prior: Prior) -> Restoration:
         in_data_units(np.asarray(background)) if np.ndim(background) else background * scene.unit,
         np.ma.array(in_data_units(scene.y - estimate.fit), mask=~inputs.outward(scene.seen)),
         inputs.channel_axis,
-        _bound(lower, inputs),
+        as_bound(lower, inputs),
     )
 
 

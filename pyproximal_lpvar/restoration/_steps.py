@@ -24,10 +24,7 @@ def measured_and_chosen(
     inputs: Inputs, request: Request, progress: Progress
 ) -> tuple[Plan, DataTerm]:
     """The plan that these data call for, and their own data term."""
-    if request.boundary != "auto" and inputs.blur is None:
-        raise ValueError(
-            f"boundary={request.boundary!r} needs a psf, or a convolution as Op; leave it out"
-        )
+    request.check_boundary(inputs)
     if not {"p", "scale"} <= set(inputs.maps):
         check_enough(inputs.seen, "y")
     progress.stage("noise", 0)

@@ -1,6 +1,5 @@
 """Try the priors on a sample of the data, and take the one with the lowest score."""
 
-import copy
 import math
 from dataclasses import replace
 
@@ -36,8 +35,6 @@ _SMOOTHNESS = 1.0, 4.0
 _PATIENCE = 4.0
 #: The largest factor on TV's weight in the fit that confirms the error of a PSF.
 _LIGHT = 0.5
-#: The share of the samples that a test of prediction holds out.
-_HELD_OUT = 1 / 8
 
 
 def _score(trial: Estimate, term: DataTerm) -> float:
@@ -67,21 +64,6 @@ def _score_of_events(events: Estimate, term: DataTerm) -> float:
     return _score(replace(events, freedom=freedom), term)
 
 
-def predicts_better(sparsity: Sparsity, term: DataTerm) -> bool:
-    """Whether events predict samples that they have not seen better than TV does (Stone, 1974).
-
-    Data that do not resemble the model do not show their noise, which a score needs. This measures
-    the error that a score estimates.
-    """
-    scene = copy.copy(term.scene)
-    held = scene.seen & (np.random.default_rng(0).random(scene.y.shape) < _HELD_OUT)
-    scene.seen = scene.seen & ~held
-    rest = replace(term, scene=scene).for_l1_fit()
-    fits = (prior.l1_fit(rest)[0] for prior in (sparsity, TotalVariation()))
-    events, picture = (np.sqrt(np.abs(fit - scene.y)[held]).sum() for fit in fits)
-    return bool(events < picture)
-
-
 def best_prior(first: DataTerm, sparsity: Sparsity, is_open: bool) -> Prior:
     """The frame prior, or if the choice ``is_open`` the prior with the lowest score."""
     variation, scene, smoothness, error = TotalVariation(), first.scene, 1.0, PsfError()
@@ -89,7 +71,7 @@ def best_prior(first: DataTerm, sparsity: Sparsity, is_open: bool) -> Prior:
     term, dim = screened.with_psf_error(), screened.without_bright_stars()
     if scene.has_operator:
         factor, pilot, probe = variation.searched(dim, _tv.local_weights(dim))
-        smoothness = float(np.clip(factor, *_SMOOTHNESS)) if scene.is_local else factor
+        smoothness = float(np.clip(factor, *_SMOOTHNESS))
         error = _psf_error(pilot, probe, factor)
     frame = Frame(smoothness, error)
     if not is_open:
@@ -100,21 +82,20 @@ def best_prior(first: DataTerm, sparsity: Sparsity, is_open: bool) -> Prior:
     scores: dict[Prior, float] = {frame: _score(picture, term)}
     if scene.has_operator:  # without one, the frame prior keeps even edges better than TV
         scores[variation] = _score(variation.trial(pilot), term)
-    if scene.is_local:
-        most = _PATIENCE * picture.freedom
-        events = sparsity.trial(term, most)
-        # A background with nothing on it is a picture, and the simplest account of all.
-        bare = Estimate(0 * events.x, replace(term, background=events.term.background), (0, 0), 1)
-        # Under a blur a few events can stand in for a faint picture, so they must beat chance.
-        chance = scene.has_operator * (np.count_nonzero(scene.seen) / 2) ** 0.5
-        scores[frame] = min(scores[frame], _score(bare, term) - chance)
-        scores[sparsity] = _score_of_events(events, term)
-        if scene.has_operator and np.isrealobj(scene.y) and "upper" not in scene.maps:
-            points = separated(term, most=most)
-            scores[Mixture(smoothness, error)] = _score(points, term)
-            if points.freedom < math.inf:  # they may need no light
-                events = sparsity.with_background(replace(points, term=term))
-                scores[sparsity] = min(scores[sparsity], _score_of_events(events, term))
+    most = _PATIENCE * picture.freedom
+    events = sparsity.trial(term, most)
+    # A background with nothing on it is a picture, and the simplest account of all.
+    bare = Estimate(0 * events.x, replace(term, background=events.term.background), (0, 0), 1)
+    # Under a blur a few events can stand in for a faint picture, so they must beat chance.
+    chance = scene.has_operator * (np.count_nonzero(scene.seen) / 2) ** 0.5
+    scores[frame] = min(scores[frame], _score(bare, term) - chance)
+    scores[sparsity] = _score_of_events(events, term)
+    if scene.has_operator and np.isrealobj(scene.y) and "upper" not in scene.maps:
+        points = separated(term, most=most)
+        scores[Mixture(smoothness, error)] = _score(points, term)
+        if points.freedom < math.inf:  # they may need no light
+            events = sparsity.with_background(replace(points, term=term))
+            scores[sparsity] = min(scores[sparsity], _score_of_events(events, term))
     return min(scores, key=scores.__getitem__)
 
 

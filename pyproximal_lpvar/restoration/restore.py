@@ -17,6 +17,7 @@ from pyproximal_lpvar.restoration._choice import Request
 from pyproximal_lpvar.restoration._inputs.blur import BOUNDARIES, Blur
 from pyproximal_lpvar.restoration._inputs.data import checked_axis, read_blur, read_inputs
 from pyproximal_lpvar.restoration._inputs.source import Source, computed, is_dask, sliceable
+from pyproximal_lpvar.restoration._inversion import inverted
 from pyproximal_lpvar.restoration._report import summary
 from pyproximal_lpvar.restoration.result import Restoration
 
@@ -173,6 +174,9 @@ def _restored(
             return _tiles.in_memory(cut, grid, request, show)
     inputs = read_inputs(source.y, Op, source.blur, source.channel_axis)
     inputs = inputs.with_maps(computed(source.maps))
+    request.check_boundary(inputs)
+    if inputs.Op is not None:
+        return inverted(inputs, request, show), {}
     with Progress("restore", show, 2, "stages") as progress:
         plan, term = _steps.measured_and_chosen(inputs, request, progress)
         progress.stage("solve", 1)

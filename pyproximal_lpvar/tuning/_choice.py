@@ -4,22 +4,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyproximal_lpvar._numerics.errors import warn
+from pyproximal_lpvar._numerics.errors import warn, without_warnings
 from pyproximal_lpvar._numerics.progress import Progress
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.noise import EXPONENT
-from pyproximal_lpvar.tuning import _leverage
-from pyproximal_lpvar.tuning._folds import FOLDS
 from pyproximal_lpvar.tuning._judge import Judge
+from pyproximal_lpvar.tuning._leverage import heavier, scan
+from pyproximal_lpvar.tuning._lines import dead_among, stuck_lines
 from pyproximal_lpvar.tuning._maps import Learner
-from pyproximal_lpvar.tuning._noise import between, least_level, stuck_lines
+from pyproximal_lpvar.tuning._noise import least_level
 from pyproximal_lpvar.tuning._objective import ASIDE, Fixed, Objective, Setting
-from pyproximal_lpvar.tuning._path import Path, is_clearly_positive
+from pyproximal_lpvar.tuning._path import Path
 from pyproximal_lpvar.tuning._pilot import Pilot
 from pyproximal_lpvar.tuning._steady import steady_weight
 
 #: The stages that a choice shows.
 STAGES = 3
+#: The multiple of the balanced weight at which a penalty leaves next to nothing of the data.
+_HEAVY = 8.0
 
 _NO_MINIMUM = {
     (False, True): (
@@ -56,27 +58,42 @@ def choose(
 ) -> Choice:
     """Choose what is not ``fixed`` for the data ``y``.
 
-    Of several objectives, a later one is taken if its pilot predicts clearly better.
+    Of several objectives, it takes the one whose pilot predicts best.
     """
     if fixed.is_whole and len(objectives) == 1:
         return Choice(objectives[0], Setting(*fixed))
     seen = objectives[0].seen
+    with without_warnings():  # the first one will warn of an operator that they share
+        for other in objectives[1:]:
+            other.start  # noqa: B018
     lines = stuck_lines(y, seen) if fixed.scale is None else []
-    alive, least = seen & ~np.any(lines, axis=0), least_level(y, seen)
+    alive = seen & ~np.any(lines, axis=0)
     progress.stage("pilot", 0)
     objective, pilot = _best_pilot(objectives, alive, seed)
     progress.stage("noise", 1)
+    spread = float(np.std(objective.Op.matvec(pilot.judge.fits[0].x)))
+    least = least_level(y[seen], spread or objective.median)
     if pilot.can_be_judged:
         learner = Learner(pilot, fixed, least)
-        del pilot
+        faulty = learner.faulty_lines() if fixed.scale is None else np.zeros_like(seen)
+        if faulty.any():
+            pilot = Pilot.of(objective.with_data(objective.y, alive & ~faulty), seed)
+            learner = Learner(pilot, fixed, least)
+        del pilot  # with the fits of its folds
         setting, judge = learner.setting(), learner.judge
-        del learner
         progress.stage("weight", 2)
         path = judge.verdict(setting)
-        setting = _without_dead(setting.at(path.nearest), lines, judge, fixed).at(path.weight)
-        choice = Choice(objective, setting, path, judge)
+        for stuck in lines:
+            faulty |= dead_among(stuck, judge, setting.at(path.nearest))
+        is_doubtful = learner.may_keep_noise and not path.is_steep
+        if is_doubtful and (found := heavier(judge.objective, setting.at(path.nearest), seed)):
+            setting, path = _at_level(setting, *found, fixed, least)
+        choice = Choice(objective, _without(faulty, setting.at(path.weight), fixed), path, judge)
     else:
-        choice = _by_leverage(objective, fixed, least, seed)
+        first = fixed.with_maps(2.0, objective.size, _HEAVY * objective.balanced_weight())
+        first = first.at(first.weight * (objective.size / np.median(first.scale)) ** fixed.power)
+        setting, path = _at_level(first, *scan(objective, first, seed), fixed, least)
+        choice = Choice(objective, setting.at(path.weight), path)
     if fixed.weight is not None:
         choice = choice._replace(setting=choice.setting.at(fixed.weight), path=None)
     elif objective.is_quadratic:
@@ -90,33 +107,27 @@ def choose(
 def _best_pilot(objectives: list[Objective], alive: Array, seed: int) -> tuple[Objective, Pilot]:
     pairs = ((whole, Pilot.of(whole.with_data(whole.y, alive), seed)) for whole in objectives)
     best = next(pairs)
-    for other in pairs:
-        gains = (np.abs(best[1].errors) - np.abs(other[1].errors))[best[1].judge.held()]
-        if is_clearly_positive(gains) and other[1].judge.shows_skill(other[1].errors):
-            best = other
+    for whole, pilot in pairs:
+        is_better = (np.abs(best[1].errors) - np.abs(pilot.errors)).sum() > 0
+        # One that cannot be judged has not lost to one that predicts nothing either.
+        if is_better and (pilot.judge.shows_skill(pilot.errors) or best[1].can_be_judged):
+            best = whole, pilot
     return best
 
 
-def _without_dead(setting: Setting, lines: list[Array], judge: Judge, fixed: Fixed) -> Setting:
-    """Constant lines are dead. At a border they may be dark, unless a fit to them does harm."""
-    alive, dead = judge.objective, np.zeros_like(judge.objective.seen)
-    for samples in lines:
-        dead |= (inner := between(samples, alive.seen))
-        if not (samples := samples & ~inner).any():
-            continue
-        losses = judge.losses(setting, FOLDS)
-        other = judge.under([alive.with_data(alive.y, alive.seen | samples)] * FOLDS)
-        dead |= samples & is_clearly_positive(other.losses(setting, FOLDS) - losses)
-    if not dead.any():
-        return setting
-    # All the errors of a dead line pull one way, so their own size would not do as their scale.
-    scale = np.where(dead, ASIDE * np.median(setting.scale), setting.scale)
-    return fixed.with_maps(np.where(dead, EXPONENT, setting.p), scale, setting.weight)
+def _without(faulty: Array, setting: Setting, fixed: Fixed) -> Setting:
+    """All the errors of a faulty line pull one way, so their own size would not do as a scale."""
+    scale = np.where(faulty, ASIDE * np.median(setting.scale), setting.scale)
+    maps = np.where(faulty, EXPONENT, setting.p), scale
+    return fixed.with_maps(*maps, setting.weight) if faulty.any() else setting
 
 
-def _by_leverage(objective: Objective, fixed: Fixed, least: float, seed: int) -> Choice:
-    path, level = _leverage.scan(objective, fixed, seed)
-    level = max(level, least)
-    if fixed.scale is None:
-        path = path._replace(weights=path.weights * (objective.size / level) ** fixed.power)
-    return Choice(objective, fixed.with_maps(2.0, level, path.nearest), path)
+def _at_level(
+    setting: Setting, path: Path, level: float, fixed: Fixed, least: float
+) -> tuple[Setting, Path]:
+    """The maps whose noise has this ``level`` in units of their scale, and the path under those."""
+    if fixed.scale is not None:
+        return setting, path
+    factor = max(level, least / float(np.median(setting.scale)))
+    scale = np.where(setting.p == np.max(setting.p), factor, max(factor, 1)) * setting.scale
+    return setting._replace(scale=scale), path._replace(weights=path.weights / factor**fixed.power)

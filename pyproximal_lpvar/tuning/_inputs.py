@@ -16,6 +16,7 @@ from pyproximal_lpvar._upstream import functionals
 from pyproximal_lpvar.bregman import BregmanBox, BregmanL1, as_bregman
 from pyproximal_lpvar.noise import FEWEST
 from pyproximal_lpvar.proximal import Modular
+from pyproximal_lpvar.tuning._folds import FOLDS
 from pyproximal_lpvar.tuning._objective import Fixed, Objective
 
 
@@ -59,10 +60,11 @@ def read_fixed(p: Input, scale: Input, weight: Input, seen: Array) -> Fixed:
         scale = layout.spread(checks.positive(scale, "scale"), "scale")
     p, scale = (layout.wrap(m) if np.ndim(m) else m for m in (p, scale))
     fixed = Fixed(p, scale, None if weight is None else checks.number(weight, "weight"))
-    if not fixed.is_whole and (count := np.count_nonzero(seen)) < FEWEST:
+    fewest = FEWEST if p is None or scale is None else FOLDS
+    if not fixed.is_whole and (count := np.count_nonzero(seen)) < fewest:
         raise ValueError(
             f"y is too small to choose from: it has {count} usable samples, and needs at least "
-            f"{FEWEST}; pass weight, p and scale yourself"
+            f"{fewest}; pass weight, p and scale yourself"
         )
     return fixed
 

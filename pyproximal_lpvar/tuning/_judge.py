@@ -15,8 +15,8 @@ from pyproximal_lpvar.tuning._rough import continued
 
 #: A first look holds out at least about this many samples.
 _SCOUTED = 250
-#: The steps that the last walk takes over a level score, before it finds that there is no minimum.
-_PATIENCE = 3
+#: The steps that a careful walk takes over a level score, before it finds that there is no minimum.
+PATIENCE = 3
 #: Held-out data can judge a model if it predicts them better than a constant does, by this share.
 _SKILL = 0.03
 #: No error counts as more than this multiple of a sample, or a sum would round the others away.
@@ -98,6 +98,11 @@ class Judge:
         gains = min(np.abs(y), np.abs(y - np.median(y.real)), key=np.mean) - sizes
         return is_clearly_positive(gains) and bool(gains.mean() > _SKILL * typical(sizes))
 
+    @property
+    def _least(self) -> float:
+        """About the typical loss of noise whose level is the knee."""
+        return self.knee / 3
+
     def loss(self, errors: Array) -> Array:
         """In the data's units. In those of a map, it would forgive what that has down-weighted."""
         return (
@@ -109,9 +114,9 @@ class Judge:
         """The `loss` of each of the `held` samples."""
         return self.loss(self.errors(setting, count)[self.held(count)])
 
-    def search(self, setting: Setting) -> Path:
+    def search(self, setting: Setting, patience: int = 1) -> Path:
         """The scouts' path from the weight of a setting to the best one for its maps."""
-        return walk(lambda w: self.losses(setting.at(w)), setting.weight)
+        return walk(lambda w: self.losses(setting.at(w)), setting.weight, self._least, patience)
 
     def verdict(self, setting: Setting) -> Path:
         """The same with care: by all the folds, unless the scouts leave no doubt.
@@ -133,7 +138,7 @@ class Judge:
         return detail if detail.weight < path.weight and all(detail.rises) else path
 
     def _careful(self, losses: Callable[[Setting, int | None], Array], setting: Setting) -> Path:
-        path = walk(lambda weight: losses(setting.at(weight), None), setting.weight)
+        path = walk(lambda w: losses(setting.at(w), None), setting.weight, self._least)
         if path.is_clear and all(path.rises):
             return path
-        return walk(lambda weight: losses(setting.at(weight), FOLDS), path.nearest, _PATIENCE)
+        return walk(lambda w: losses(setting.at(w), FOLDS), path.nearest, self._least, PATIENCE)

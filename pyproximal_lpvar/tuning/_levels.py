@@ -9,7 +9,7 @@ from scipy import sparse
 
 from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array, Map, Shape
-from pyproximal_lpvar.tuning._noise import LINE
+from pyproximal_lpvar.tuning._lines import LINE
 
 #: The logarithms of sizes, and of the factors that a group may have, around the typical size.
 _STEP = 0.125

@@ -1,63 +1,98 @@
-"""Generalised cross-validation (Craven and Wahba, 1979), where no sample predicts another.
+"""Judge a fit by how far it follows its own data, where held-out data cannot.
 
-That is so where each unknown has a datum of its own, and the penalty ties none to its neighbours.
+That is so where each unknown has a datum of its own, as in a complete Fourier transform. A fit then
+predicts a missing datum about as badly at any weight.
 """
 
-import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from pyproximal_lpvar._numerics.errors import without_warnings
 from pyproximal_lpvar._numerics.typing import Array
-from pyproximal_lpvar.tuning._objective import Fixed, Objective
+from pyproximal_lpvar.tuning._objective import Fit, Objective, Setting
 from pyproximal_lpvar.tuning._path import Path
 
-#: The doublings of the balanced weight that are tried. The score may have more than one dip.
-_SCAN = range(3, -13, -1)
-#: Scores within this share are level. Of those, the lightest weight takes the least away.
-_LEVEL = 0.02
+#: The most weights in a scan, and iterations in a solve. Such problems take few.
+_STEPS, _NITER = 16, 100
+#: Scores within the first share are level. A scan ends once they have risen by the second.
+_LEVEL, _RISE = 0.02, 0.15
 #: The size of a probe, in noise levels. A smaller one would be lost in the errors of the solves.
 _PROBE = 0.5
-#: The scan ends once a fit leaves less than this share of the noise, which no probe can measure.
+#: The least share of a probe in the residual that can be measured.
 _LEAST_LEFT = 0.02
 
 
-def scan(objective: Objective, fixed: Fixed, seed: int) -> tuple[Path, float]:
-    """The path under an even noise level of the data's size, and the level that its best shows.
+class _Probed(NamedTuple):
+    """The size of a fit's residual, and the share of a probe that it leaves (Girard, 1989)."""
 
-    A score is the size of the residual, over the share of a probe that the fit leaves in it
-    (Girard, 1989).
+    weight: float
+    size: float
+    left: float
+
+    @property
+    def score(self) -> float:
+        """Generalised cross-validation (Craven and Wahba, 1979). It is no less than the noise."""
+        return self.size / max(self.left, _LEAST_LEFT)
+
+    def risk(self, noise: float) -> float:
+        """The same error of a prediction by Stein's estimate (1981), which knows the noise."""
+        return float(np.sqrt(self.size**2 + 2 * noise**2 * max(1 - self.left, 0)))
+
+
+def scan(objective: Objective, first: Setting, seed: int) -> tuple[Path, float]:
+    """The path down from a heavy setting, and the noise that it shows, in units of the scale.
+
+    Where the scores have no minimum, it takes the lightest of the low ones.
     """
-    y, seen = objective.y, objective.seen
-    first = fixed.with_maps(2.0, objective.size, objective.balanced_weight())
-    units = np.broadcast_to(first.scale, y.shape) / np.median(first.scale)
-    first = first.at(first.weight * (objective.size / float(np.median(first.scale))) ** fixed.power)
-    signs = np.random.default_rng(seed).choice([-1.0, 1.0], y.shape)
-    if np.iscomplexobj(y):
-        signs = signs * np.exp(0.5j * np.pi * np.random.default_rng(seed + 1).random(y.shape))
-    fit, rows = objective.start, list[tuple[float, float, float]]()
-    level = math.inf
-    for weight in first.weight * 2.0 ** np.array(_SCAN):
-        with without_warnings():
-            fit = objective.solved(first.at(weight), fit, show=False)
-            residual = objective.residual(fit.x) / units
-            size = _size(residual[seen])
-            step = _PROBE * (level if rows else size) or objective.size
-            moved = objective.with_data(y + step * units * signs, seen)
-            change = moved.residual(moved.solved(first.at(weight), fit, show=False).x) / units
-        left = float(np.mean(((change - residual) * signs.conj()).real[seen])) / step
-        if rows and left < _LEAST_LEFT:
+    fits: list[_Probed] = []
+    for fit in _probed(objective, first, 1 / 2, seed):
+        if fits and fit.left < _LEAST_LEFT:
             break
-        left = max(left, _LEAST_LEFT)
-        rows.append((float(weight), size / left, size / left**0.5))
-        level = min(level, size / left)
-        objective.tick(0)
-    weights, scores, levels = np.array(rows[::-1]).T
+        fits.insert(0, fit)
+        if fit.score > (1 + _RISE) * min(fit.score for fit in fits):
+            break
+    weights, scores = np.array([(fit.weight, fit.score) for fit in fits]).T
     is_low = scores <= (1 + _LEVEL) * scores.min()
     rises = not is_low[0], not is_low[-1]
     best = int(np.argmin(scores) if all(rises) else np.argmax(is_low))
-    return Path(weights, scores, best, rises), float(levels[best])
+    path = Path(weights, scores * np.median(first.scale), best, rises)
+    return path, (fits[best].size * fits[best].score) ** 0.5
 
 
-def _size(values: Array) -> float:
-    return float(np.linalg.norm(values)) / values.size**0.5
+def heavier(objective: Objective, first: Setting, seed: int) -> tuple[Path, float] | None:
+    """The same upwards from a light setting, if a heavier one has a clearly lower risk."""
+    fits: list[_Probed] = []
+    for fit in _probed(objective, first, 2, seed):
+        fits.append(fit)
+        noise = min((fit.score for fit in fits if fit.left >= _LEAST_LEFT), default=np.inf)
+        if noise < np.inf and fit.risk(noise) > (1 + _LEVEL) * min(f.risk(noise) for f in fits):
+            weights, risks = np.array([(fit.weight, fit.risk(noise)) for fit in fits]).T
+            path = Path(weights, risks * np.median(first.scale), int(risks.argmin()), (True, True))
+            return (path, noise) if risks[0] > (1 + _LEVEL) * risks.min() else None
+    return None
+
+
+def _probed(objective: Objective, first: Setting, factor: float, seed: int) -> Iterator[_Probed]:
+    """Fits in steps of a ``factor`` in the weight. Outliers have no say."""
+    y, scale, counted = objective.y, first.scale, objective.seen & (first.p == np.max(first.p))
+    signs = [1, -1, 1j, -1j] if np.iscomplexobj(y) else [1, -1]
+    probe = np.random.default_rng(seed).choice(signs, y.shape) * counted
+    fit, noise = objective.start, 1.0
+    for weight in first.weight * factor ** np.arange(_STEPS):
+        fit, residual = _solved(objective, fit, first.at(weight))
+        moved = objective.with_data(y + _PROBE * noise * scale * probe, objective.seen)
+        change = (_solved(moved, fit, first.at(weight))[1] - residual) / (_PROBE * noise * scale)
+        size = np.sqrt(np.mean(np.abs(residual / scale)[counted] ** 2))
+        left = (change * probe.conj()).real[counted].mean()
+        yield (found := _Probed(float(weight), float(size), float(left)))
+        noise = found.score if found.size and found.left >= _LEAST_LEFT else noise
+
+
+def _solved(objective: Objective, fit: Fit, setting: Setting) -> tuple[Fit, Array]:
+    """A rough solve would not do, since the residual is small."""
+    with without_warnings():
+        fit = objective.solved(setting, fit, niter=_NITER)
+    objective.tick(0)
+    return fit, objective.residual(fit.x)

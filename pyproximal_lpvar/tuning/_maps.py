@@ -6,8 +6,9 @@ import numpy as np
 
 from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar.tuning._folds import FOLDS, GUARDED_RUN, RUN, runs_along, shared_axes
-from pyproximal_lpvar.tuning._judge import Judge
+from pyproximal_lpvar.tuning._judge import PATIENCE, Judge
 from pyproximal_lpvar.tuning._levels import levels
+from pyproximal_lpvar.tuning._lines import do_harm, offset_lines
 from pyproximal_lpvar.tuning._noise import Noise
 from pyproximal_lpvar.tuning._objective import Fit, Fixed, Setting
 from pyproximal_lpvar.tuning._pilot import Pilot
@@ -54,6 +55,8 @@ class Learner:
     def __init__(self, pilot: Pilot, fixed: Fixed, least: float) -> None:
         self._objective, self._fixed, self._least = pilot.judge.objective, fixed, least
         self._seen = self._objective.seen
+        #: Whether the fit follows samples of which it predicts little, and whose noise is white.
+        self.may_keep_noise = False
         self._begin(pilot)
 
     def _begin(self, pilot: Pilot) -> None:
@@ -62,7 +65,8 @@ class Learner:
         self.judge.knee = self._level = self._held_out_level(pilot.errors)
         #: The fits to all the data, with an absolute misfit and under the maps.
         self._robust = self.judge.fits[0]
-        noise = self._screened(1.0)
+        noise, residual = self._screened(1.0)
+        self._suspects = offset_lines(residual, self._seen, self._level)
         self._own = self._robust
         weight = _SQUARED * self._pilot.weight * self._objective.size / self._level
         if self._fixed.scale is not None:
@@ -72,18 +76,31 @@ class Learner:
     def _held_out_level(self, errors: Array) -> float:
         return float(self._levels(np.abs(errors), self.judge.held()))
 
+    def faulty_lines(self) -> Array:
+        """The samples of the lines with an offset, such as one that leaves a ring in a tomogram."""
+        (noise, setting), faulty = self._first, np.zeros_like(self._seen)
+        for samples in self._suspects:
+            trusted = noise._replace(outlier=noise.outlier * ~samples)
+            faulty |= samples & do_harm(samples, self.judge, Setting(*trusted.maps, setting.weight))
+        return faulty
+
     def setting(self) -> Setting:
         """The maps, and a weight near their best."""
         self._choose_runs(self._first[1])
         if _COARSE * self._held_out_level(self.judge.errors(self._first[1])) < self._level:
             self._begin(Pilot.under(self.judge))
         noise, setting = self._first
-        setting = setting.at(self.judge.search(setting).nearest)
+        setting = setting.at(self.judge.search(setting, PATIENCE).nearest)
         if self._fixed.p is not None and self._fixed.scale is not None:
             return setting
         noise, setting = self._with_fewer_outliers(noise, setting)
         self._robust = self._own  # to free its memory
-        return self._calibrated(self._best_trial(noise, setting))
+        best = self._best_trial(noise, setting)
+        y = self._objective.y - np.median(self._objective.y.real[self._seen])
+        own, unseen, whole = (np.median(np.abs(r[self._seen])) for r in (best.own, best.unseen, y))
+        is_white = max(self.judge.runs) == 1
+        self.may_keep_noise = is_white and own < _LEFT * unseen and unseen > _LEFT * whole
+        return self._calibrated(best)
 
     def _levels(self, sizes: Array, usable: Array, signal: Array | None = None) -> Map:
         is_complex = np.iscomplexobj(self._objective.y)
@@ -95,11 +112,11 @@ class Learner:
             weight *= _mean_level(level / noise.level) ** self._fixed.power
         return self._fixed.with_maps(*noise.maps, weight)
 
-    def _screened(self, factor: float) -> Noise:
-        """One level, and the outliers that the pilot leaves at this multiple of its weight."""
+    def _screened(self, factor: float) -> tuple[Noise, Array]:
+        """One level, the pilot's outliers at a multiple of its weight, and its residual."""
         setting = self._pilot.at(factor * self._pilot.weight)
         self._robust, residual = continued(self._objective, self._robust, setting)
-        return Noise.of(np.abs(residual), self._seen, self._level)
+        return Noise.of(np.abs(residual), self._seen, self._level), residual
 
     def _residual(self, setting: Setting) -> Array:
         self._own, residual = continued(self._objective, self._own, setting)
@@ -133,7 +150,7 @@ class Learner:
         for halvings in range(1, _HALVINGS + 1):
             if not np.ndim(noise.outlier):
                 break
-            fewer, fits = self._screened(0.5**halvings), list[Fit](judge.fits)
+            fewer, fits = self._screened(0.5**halvings)[0], list[Fit](judge.fits)
             other = self._fixed.with_maps(*fewer.maps, setting.weight)
             if (score := judge.loss(judge.errors(other)[counted]).mean()) > _TIE * least:
                 judge.fits = fits
@@ -177,8 +194,8 @@ class Learner:
     def _calibrated(self, trial: _Trial) -> Setting:
         """The setting with the level of the noise itself, without the error of the prediction."""
         noise, sizes = trial.noise, np.sqrt(np.abs(trial.own * trial.unseen))
-        is_complex = np.iscomplexobj(self._objective.y)
-        factor = levels(sizes / noise.level, self._seen & (noise.outlier < 0.5), is_complex)
+        is_ordinary = self._seen & (noise.outlier < 0.5)
+        factor = levels(sizes / noise.level, is_ordinary, np.iscomplexobj(trial.own))
         level = np.maximum(factor * noise.level, self._least)
         if np.ndim(noise.outlier):
             is_left = np.abs(trial.own) > _LEFT * np.abs(trial.unseen)

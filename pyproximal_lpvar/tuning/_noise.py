@@ -4,22 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar.noise import EXPONENT
-from pyproximal_lpvar.tuning._path import typical
 
 #: In noise levels: how far outliers must lie beyond the Gaussian samples of their rank, the least
 #: size of one, and how much further one of them must reach before any is believed.
 _MARGIN, _LEAST, _PROOF = 0.7, 2.5, 0.5
 #: Over so many levels more, a sample turns from Gaussian noise into an outlier.
 _RAMP = 1.5
-#: The fewest samples in a line that can have a level of its own, or be found dead.
-LINE = 8
 #: Data with no more values than this show no step, since those may be the values of impulses.
 _VALUES = 3
-#: No level is below this share of a typical sample. The solves do not resolve less.
-_FINEST = 1e-4
+#: The share of the spread of a fit that the solves resolve.
+_FINEST = 1e-3
 
 
 class Noise(NamedTuple):
@@ -51,30 +47,8 @@ class Noise(NamedTuple):
         return p, self.level + self.outlier * (self.sizes - self.level)
 
 
-def stuck_lines(y: Array, seen: Array) -> list[Array]:
-    """For each axis with such lines, the samples of those that hold one value in noisy data."""
-    axes, found = long_axes(y.shape), []
-    for axis in axes if len(axes) > 1 else ():
-        first = np.take_along_axis(y, seen.argmax(axis, keepdims=True), axis)
-        is_long = seen.sum(axis, keepdims=True) >= LINE
-        if (is_stuck := is_long & np.all((y == first) | ~seen, axis, keepdims=True)).any():
-            found.append(is_stuck & seen)
-    alive = y[seen & ~np.any(found, axis=0)]
-    is_noisy = np.count_nonzero(np.diff(alive)) > max(alive.size / 2, LINE**2)
-    return found if is_noisy else []
-
-
-def between(samples: Array, alive: Array) -> Array:
-    """Those of the ``samples`` that have live ones on both sides."""
-    inner = np.zeros_like(samples)
-    for axis in long_axes(samples.shape):
-        before = np.logical_or.accumulate(alive, axis)
-        inner |= before & np.flip(np.logical_or.accumulate(np.flip(alive, axis), axis), axis)
-    return samples & inner
-
-
-def least_level(y: Array, seen: Array) -> float:
-    """Half the step between the values of the data, such as one photon, but never zero."""
-    values = np.unique(y.real[seen])
+def least_level(y: Array, spread: float) -> float:
+    """Half the step between the values ``y``, such as a photon, or what a solve resolves."""
+    values = np.unique(y.real)
     step = np.diff(values).min() if values.size > _VALUES else 0.0
-    return float(max(step / 2, _FINEST * typical(np.abs(y[seen])))) or 1.0
+    return float(max(step / 2, _FINEST * spread))

@@ -12,7 +12,7 @@ import numpy as np
 import pylops
 import pyproximal as pp
 
-from pyproximal_lpvar._numerics.errors import without_warnings
+from pyproximal_lpvar._numerics.errors import ConvergenceWarning, warn, without_warnings
 from pyproximal_lpvar._numerics.threads import thread_count
 from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar._upstream.functionals import evaluate, is_flag
@@ -25,6 +25,9 @@ from pyproximal_lpvar.proximal import Modular
 
 #: The size of a typical model ignores samples beyond this multiple of the data's upper decile.
 _CLIP = 5.0
+#: The shares of the peak in which an FFT leaves the zeros of data without noise. Data that lie
+#: further below their peak have a fill value in them.
+_ROUNDING = 1e-19, 1e-13
 #: The factor of the damping towards a reference, over that which would cost a typical model as much
 #: as the penalty does.
 _DAMPING = 0.1
@@ -153,17 +156,23 @@ class Objective:
         """The size of a sample, in which the pilot measures its residual."""
         return float(np.abs(self._tamed[self.seen]).mean()) or 1.0
 
+    def _quantile(self, share: float) -> float:
+        """Of the sizes of the samples that are neither zero, nor the rounding errors of zeros."""
+        sizes = np.abs(self.y[self.seen & (self.y != 0)])
+        if not sizes.size:
+            return 1.0
+        relative = sizes / sizes.max()
+        is_rounding = _ROUNDING[0] < np.median(relative) < _ROUNDING[1]
+        return float(np.quantile(sizes[relative > is_rounding * _ROUNDING[1]], share))
+
     @cached_property
     def median(self) -> float:
-        """That of the sizes of the samples that are not zero. Few outliers or many, it stays."""
-        sizes = np.abs(self.y[self.seen])
-        return float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
+        """The size of a sample that no number of outliers changes much."""
+        return self._quantile(0.5)
 
     @property
     def _tamed(self) -> Array:
-        sizes = np.abs(self.y) * self.seen
-        most = _CLIP * np.quantile(sizes[sizes > 0], 0.9) if sizes.any() else 1.0
-        return clipped(self.y * self.seen, most)
+        return clipped(self.y * self.seen, _CLIP * self._quantile(0.9))
 
     @cached_property
     def _typical(self) -> Array:
@@ -234,7 +243,18 @@ class Objective:
             solver.setup(**terms)
             return Fit(self.x0, solver.checkpoint)
 
-    def solved(self, setting: Setting, start: Fit | None = None, **options: Any) -> Fit:
-        """The minimiser, as a solver with these ``options`` gives it."""
+    def solved(
+        self,
+        setting: Setting,
+        start: Fit | None = None,
+        show: bool | None = False,
+        niter: int | None = None,
+    ) -> Fit:
+        """The minimiser as a solver gives it by default, if that takes at most ``niter``."""
         with self.solver(setting, self.seen, start or self.start) as (solver, terms):
-            return Fit(solver.solve(**terms, **options)[0], solver.checkpoint)
+            solver.budget = niter
+            x = solver.solve(**terms, show=None if show else show)[0]  # a bar, and no table
+            if solver.reason == "budget":
+                text = f"the model is still moving after niter={niter} iterations; raise niter"
+                warn(text, ConvergenceWarning)
+            return Fit(x, solver.checkpoint)

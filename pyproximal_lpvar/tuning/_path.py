@@ -12,6 +12,8 @@ _FARTHEST = 16
 #: As shares of a typical loss: a fall of the score that is lost in the errors of the solves, and a
 #: rise that shows a minimum.
 _FLAT, _RISE = 1e-3, 5e-3
+#: In the same unit, a rise after one doubling that leaves no room for a far heavier weight.
+_STEEP = 0.1
 #: A size is typical up to this multiple of the median, as nearly all of Gaussian noise is.
 _TYPICAL = 10.0
 #: A difference is clear from this many standard errors on.
@@ -23,12 +25,14 @@ class Path(NamedTuple):
 
     weights: Array
     scores: Array
-    #: The index of the lowest score.
+    #: The index of the weight that is taken, which as a rule has the lowest score.
     best: int
     #: Whether the score rises towards lighter weights, and towards heavier ones.
     rises: tuple[bool, bool]
     #: Whether the scores next to the lowest are clearly higher.
     is_clear: bool = True
+    #: Whether twice the best weight scores much worse.
+    is_steep: bool = True
 
     @property
     def nearest(self) -> float:
@@ -41,8 +45,9 @@ class Path(NamedTuple):
         if not 0 < self.best < len(self.scores) - 1:
             return self.nearest
         lighter, best, heavier = self.scores[self.best - 1 : self.best + 2]
-        if not (curvature := lighter - 2 * best + heavier) > 0:
+        if not min(lighter, heavier) > best:
             return self.nearest
+        curvature = lighter - 2 * best + heavier
         return self.nearest * 2 ** float(np.clip((lighter - heavier) / curvature / 2, -0.5, 0.5))
 
 
@@ -56,13 +61,14 @@ def is_clearly_positive(differences: Array) -> bool:
     return bool(differences.mean() * differences.size**0.5 > _CLEAR * differences.std())
 
 
-def walk(losses: Callable[[float], Array], first: float, patience: int = 1) -> Path:
+def walk(losses: Callable[[float], Array], first: float, least: float, patience: int = 1) -> Path:
     """Go downhill in factors of two from the ``first`` weight. A score is the mean of ``losses``.
 
-    Where the score is level, it looks up to ``patience`` steps beyond the lowest.
+    Where the score is level, it looks up to ``patience`` steps beyond the lowest. No loss counts
+    as typically below the ``least``, or data without noise would lead it on for ever.
     """
     lowest = losses(first)
-    scores, best, unit = {0: float(lowest.mean())}, 0, typical(lowest)
+    scores, best, unit = {0: float(lowest.mean())}, 0, max(typical(lowest), least)
 
     def rises(step: int) -> bool:
         beyond = (score for k, score in scores.items() if (k - best) * step > 0)
@@ -77,7 +83,7 @@ def walk(losses: Callable[[float], Array], first: float, patience: int = 1) -> P
         found = losses(first * 2.0 ** ahead[0])
         scores[ahead[0]] = float(found.mean())
         if scores[ahead[0]] < scores[best] - _FLAT * unit:
-            best, lowest, unit = ahead[0], found, typical(found)
+            best, lowest, unit = ahead[0], found, max(typical(found), least)
     beside = (losses(first * 2.0**k) for k in (best - 1, best + 1) if k in scores)
     tried = sorted(scores)
     return Path(
@@ -86,4 +92,5 @@ def walk(losses: Callable[[float], Array], first: float, patience: int = 1) -> P
         tried.index(best),
         (rises(-1), rises(1)),
         all(is_clearly_positive(other - lowest) for other in beside),
+        scores.get(best + 1, np.inf) > scores[best] + _STEEP * unit,
     )

@@ -46,4 +46,5 @@ class Pilot(NamedTuple):
         objective, judge = self.judge.objective, self.judge.with_runs((1,) * self.errors.ndim)
         light = Setting(2.0, objective.size, _LIGHT * objective.balanced_weight())
         y, errors = objective.y[judge.held()], judge.errors(light)[judge.held()]
-        return typical(np.abs(y - errors)) > _REACH * typical(np.abs(y))
+        said, given = (typical(np.abs(v - np.median(v.real))) for v in (y - errors, y))
+        return said > _REACH * given

@@ -46,7 +46,7 @@ def _settled(
         while solver.iiter < _LONGEST:
             x = solver.run(None, niter=solver.iiter + _LOOK, show=False)[0]
             objective.tick(_LOOK)
-            residual = objective.residual(x)[kept if held is None else held]
+            residual = objective.residual(x)[kept if held is None else held & objective.seen]
             # An absolute misfit may leave half of its own data no residual at all.
             middle, upper = np.quantile(np.abs(residual), [0.5, 0.75])
             allowed = slack * _SETTLED * (upper if held is None else min(upper, 2 * middle))

@@ -18,10 +18,10 @@ _DOUBLINGS = 4
 def steady_weight(objective: Objective, setting: Setting) -> float:
     """The weight of a setting, doubled for as long as the model's next move shrinks."""
     with without_warnings():
-        fit, last = objective.solved(setting, show=False), np.inf
+        fit, last = objective.solved(setting), np.inf
         for doublings in range(_DOUBLINGS + 1):
             weight = setting.weight * 2.0**doublings
-            x, fit = fit.x, objective.solved(setting.at(2 * weight), fit, show=False)
+            x, fit = fit.x, objective.solved(setting.at(2 * weight), fit)
             objective.tick(0)
             if (move := float(np.linalg.norm(fit.x - x))) >= _SHRINKS * last:
                 return weight / 2

@@ -98,7 +98,7 @@ def invert(
         objective.tick = progress.tick
         choice = choose([objective], data, fixed, seed, progress)._replace(judge=None)
     setting, path = choice.setting, choice.path
-    x = objective.solved(setting, show=False if show is False else None).x
+    x = objective.solved(setting, show=show).x
     p, scale = (np.full(data.shape, values, float).reshape(np.shape(y)) for values in setting[:2])
     result = Inversion(
         objective.whole(x, dtype),

@@ -18,6 +18,8 @@ RELAXATION = 1.8
 _INTERVAL, _INTERVAL_SHARE = 4, 0.2
 #: The most that a step changes at a time.
 _FACTOR = 5.0
+#: Steps that fall below this share of the first ones are no use to another solve.
+_COLLAPSE = 1e-2
 #: A term that shows no curvature, as an indicator, starts at this share of the largest part.
 _FLAT = 0.1
 #: No block's part in the metric is below this fraction of the largest.
@@ -133,12 +135,18 @@ class Balance:
         # The dual of an infeasible problem never stops growing, and would lead its step to
         # overflow. Beyond this growth, the other terms are long lost in its rounding.
         self._strongest = self._largest(steps) / eps**2
+        self._first = self._largest(steps)
         self.iterations, self._due = 0, 1
         #: Whether the steps adapt after this iteration.
         self.is_due = False
 
     def _largest(self, steps: list[float]) -> float:
         return max(step * norm for step, norm in zip(steps, self.norms, strict=True))
+
+    @property
+    def has_run_away(self) -> bool:
+        """Whether all steps have collapsed, as they do while a model drifts where no term cares."""
+        return self._largest(self.steps) < _COLLAPSE * self._first
 
     def count(self) -> None:
         """Begin an iteration."""

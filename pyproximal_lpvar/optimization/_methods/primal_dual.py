@@ -62,7 +62,8 @@ class SelfTuning(Method):
             duals, steps = state.duals if state.has_given_duals else [], self._recalled
         else:
             # While a large weight holds the model at zero, the steps run away.
-            duals, steps = state.duals, self._tuned() if self.problem.layout.norm(state.x) else []
+            are_sound = self.problem.layout.norm(state.x) and not self._balance.has_run_away
+            duals, steps = state.duals, self._tuned() if are_sound else []
         return Memory(self.name, tuple(dual.copy() for dual in duals), tuple(steps))
 
     def _tuned(self) -> list[float]:

@@ -9,12 +9,9 @@ from typing import Any
 import numpy as np
 import pylops
 
-from pyproximal_lpvar._arrays.layout import Layout
-from pyproximal_lpvar._arrays.operator import BoundOperator
 from pyproximal_lpvar._arrays.samples import filled, long_axes
 from pyproximal_lpvar._numerics.boxes import median_of_nearest
 from pyproximal_lpvar._numerics.typing import Array, Map, Shape
-from pyproximal_lpvar.optimization._problem.scaling import squared_norm
 from pyproximal_lpvar.restoration._inputs import gaps
 from pyproximal_lpvar.restoration._inputs.blur import Blur, CachedBlur
 from pyproximal_lpvar.restoration._inputs.data import Inputs
@@ -23,8 +20,6 @@ from pyproximal_lpvar.restoration._inputs.data import Inputs
 LEAST_LEVEL = 2e-3
 #: Single precision is twice as fast. It serves while it rounds by less than this part of that.
 _ROUNDING = 0.04
-#: The random probes that measure the columns of an operator, to about 20%.
-_PROBES = 50
 
 
 def spatial(width: int, shape: Shape) -> list[int]:
@@ -48,7 +43,7 @@ def _spread(y: Array, seen: Array) -> float:
 
 
 class Scene:
-    """Data ``y``, an operator ``Op`` and bounds, for one choice of what lies outside the frame."""
+    """Data ``y``, a blur ``Op`` and bounds, for one choice of what lies outside the frame."""
 
     boundary: str | None
 
@@ -66,8 +61,6 @@ class Scene:
         self.real = np.dtype("f4" if is_single else "f8")
         self.y = (y / self.unit).astype(self._like(y.dtype))
         self.dtype = self._like(inputs.model.dtype)
-        #: Whether the operator keeps neighbours together, so that the data resemble the model.
-        self.is_local = inputs.Op is None
         #: The operator's norm in the caller's units, and the share of that by which it scales
         #: white noise.
         self.norm, self.gain = self._measure()
@@ -80,7 +73,7 @@ class Scene:
         y, seen = self.inputs.y, self.inputs.seen
         margin, saturated = np.zeros((2, *y.shape), bool)
         is_fixed = {"p", "scale"} <= set(self.inputs.maps)
-        if self.inputs.Op is None and np.isrealobj(y) and not is_fixed:
+        if np.isrealobj(y) and not is_fixed:
             for c in np.flatnonzero(seen.reshape(len(y), -1).any(axis=1)):
                 if self.blur and self.blur.kernel.size > 1:
                     saturated[c] = gaps.saturated(y[c], seen[c], self.blur.widths[1:])
@@ -91,7 +84,6 @@ class Scene:
         return np.result_type(self.real, np.complex64) if dtype.kind == "c" else self.real
 
     def _measure(self) -> tuple[float, float]:
-        inputs = self.inputs
         if self.blur:
             kernel, axes = self.blur.kernel, range(1, self.blur.kernel.ndim)
             if np.isrealobj(kernel) and kernel.min() >= 0:
@@ -100,22 +92,11 @@ class Scene:
                 lengths = [2 * k - 1 for k in kernel.shape[1:]]
                 norm = float(np.abs(np.fft.fftn(kernel, lengths, axes)).max())
             return norm, float(np.linalg.norm(kernel)) / len(kernel) ** 0.5 / norm
-        if inputs.Op is None:
-            return 1.0, 1.0
-        model = Layout.of(np.zeros(inputs.frame, np.result_type(inputs.model.dtype, float)), "x")
-        operator = BoundOperator(
-            inputs.Op, model, Layout.of(inputs.y.astype(np.result_type(inputs.y, float)), "y")
-        )
-        x = model.noise(np.random.default_rng(0))
-        white = float(np.linalg.norm(operator.forward(x)) / np.linalg.norm(x))
-        if not 0 < white < np.inf:
-            raise ValueError(f"Op scales a random model by {white}; it must be finite and not zero")
-        norm = max(squared_norm(operator) ** 0.5, white)
-        return norm, white / norm
+        return 1.0, 1.0
 
     def _set_boundary(self, boundary: str | None) -> None:
         self.boundary = boundary
-        self.shape = self.y.shape if self.is_local else self.inputs.frame
+        self.shape = self.y.shape
         #: Where the frame lies in the model, which has ``shape``.
         self.frame = tuple(slice(0, n) for n in self.shape)
         self.Op: Any = pylops.Identity(self.shape, dtype=self.dtype)
@@ -124,8 +105,6 @@ class Scene:
             self.Op = self.unit_blur.operator(self.shape, boundary, self.dtype)
             if boundary == "unknown":
                 self.frame, self.shape = self.blur.frame(self.shape), tuple(self.Op.dims)
-        elif not self.is_local:
-            self.Op = _rescaled(self.inputs.Op, self.norm, self.shape, self.y.shape, self.y.dtype)
 
     def with_boundary(self, boundary: str | None) -> "Scene":
         """The same data under another assumption."""
@@ -159,13 +138,13 @@ class Scene:
 
     @property
     def is_picture(self) -> bool:
-        """Whether the data resemble the model, and have several axes."""
-        return self.is_local and len(long_axes(self.shape, 1)) > 1
+        """Whether the data have several axes."""
+        return len(long_axes(self.shape, 1)) > 1
 
     @property
     def has_operator(self) -> bool:
         """False for denoising."""
-        return self.gain < 1 - 1e-6 or not self.is_local
+        return self.gain < 1 - 1e-6
 
     @property
     def resolution(self) -> float:
@@ -174,7 +153,7 @@ class Scene:
 
     @property
     def response(self) -> Any:
-        """What a local operator makes of the constant one, in each channel."""
+        """What the operator makes of the constant one, in each channel."""
         if not self.blur:
             return 1.0
         return self.unit_blur.kernel.sum(tuple(range(1, self.y.ndim)), keepdims=True)
@@ -202,14 +181,7 @@ class Scene:
             squares = Blur(np.abs(self.unit_blur.kernel) ** 2, self.blur.centre)
             Op = CachedBlur(squares, self.y.shape, self.boundary, np.dtype(float))
             return np.maximum(Op.rmatvec(weights.astype(float).reshape(-1)).reshape(self.shape), 0)
-        if self.is_local:
-            return weights
-        rng, root = np.random.default_rng(0), np.sqrt(weights).astype(self.y.dtype)
-        probes = (
-            self.back(root * rng.choice([-1, 1], root.shape).astype(self.real))
-            for _ in range(_PROBES)
-        )
-        return sum((np.abs(probe) ** 2 for probe in probes), np.zeros(self.shape)) / _PROBES
+        return weights
 
     @cached_property
     def quantum(self) -> float:
@@ -220,20 +192,3 @@ class Scene:
         values, counts = np.unique(self.y.real[self.seen], return_counts=True)
         has_step = values.size > 3 or (values.size == 3 and np.all(counts[:-1] > 2 * counts[1:]))
         return float(np.diff(values).min()) if has_step else 0.0
-
-
-def _rescaled(Op: Any, norm: float, dims: Shape, dimsd: Shape, dtype: np.dtype) -> Any:
-    """``Op / norm`` between these shapes. It is applied in its own units and precision."""
-    own = np.result_type(Op.dtype, float)
-
-    def widened(product: Callable[[Array], Array]) -> Callable[[Array], Array]:
-        return lambda v: (
-            product(v.astype(np.result_type(v, own if getattr(Op, "clinear", True) else float)))
-            / norm
-        )
-
-    scaled = pylops.FunctionOperator(
-        widened(Op.matvec), widened(Op.rmatvec), *Op.shape, dtype=dtype
-    )
-    scaled.dims, scaled.dimsd = dims, dimsd
-    return scaled

@@ -180,7 +180,7 @@ class DataTerm:
             level, gain = np.maximum(np.array(levels) / kept**0.5, LEAST_LEVEL), max(gains)
         floors = np.maximum(with_photon_tail(level, gain), scene.quantum)
         units = list(map(impulses.robust_spread, size, usable, floors))
-        if scene.is_local and not scene.has_wavelet:  # only there is a glint one small spot
+        if not scene.has_wavelet:  # only there is a glint one small spot
             units = list(map(impulses.lenient, units, size, fit))
         maps = _classified(size, level, np.array(units), self.stuck)
         clean = np.where(scene.seen & (maps.p > 1.5), scene.y, fit)
@@ -189,21 +189,20 @@ class DataTerm:
     def screened_by(self, l1_fit: Callable[["DataTerm"], tuple[Array, float]]) -> "DataTerm":
         """The term after an L1 fit, where neighbours cannot show the outliers.
 
-        That is so among many impulses, and in data that do not resemble the model. Those do not
-        show their level either. ``l1_fit`` returns its fit and its degrees of freedom.
+        That is so among many impulses. ``l1_fit`` returns its fit and its degrees of freedom.
         """
         scene, usual = self.scene, np.median(self.level)
         # Among wavelets, a burst raises the level around it instead.
         has_bursts = scene.has_wavelet and self.level.max() > _BURST * usual
-        is_needed = self.has_impulses or has_bursts or not scene.is_local
+        is_needed = self.has_impulses or has_bursts
         if not (is_needed and scene.has_operator) or len(self.fixed) == 2:
             return self
         fit, freedom = l1_fit(self.for_l1_fit())
         term = replace(self, level=np.minimum(self.level, usual)) if has_bursts else self
-        if self.noise.shows_in_residual and scene.is_local and not scene.has_wavelet:
+        if self.noise.shows_in_residual and not scene.has_wavelet:
             # A cluster of impulses raises the level around it, and hides under that.
             term = replace(term, level=np.minimum(term.level, term.given(fit, freedom).level))
-        term = term.given(fit, None if scene.is_local else freedom)
+        term = term.given(fit)
         if scene.has_wavelet:
             # Wavelets fit a part of each burst. Give up on all of it.
             runs = impulses.bursts(term.found.p < 1.5, scene.unit_blur.widths)

@@ -33,7 +33,7 @@ def _channels(term: DataTerm) -> Iterator[tuple[Array, Array, Array]]:
 
 def bounds(term: DataTerm) -> tuple[float, ...]:
     """A bound on each channel of the scene, if the data resemble that."""
-    if not term.scene.is_local or term.scene.has_wavelet or np.iscomplexobj(term.clean):
+    if term.scene.has_wavelet or np.iscomplexobj(term.clean):
         return ()
     return tuple(_bound(*c) if c[1].sum() >= _LEAST_SAMPLES else -np.inf for c in _channels(term))
 

@@ -84,7 +84,7 @@ def _channel(scene: Scene, clean: Array, gaps: Array, kernel: Array) -> Channel:
     if energies := _energies(scene, narrow):
         # Noise that differs by region may happen to go with the brightness, so fit each in turn.
         camera, white = energies.camera(energies.local(energies.camera()[0]))
-    if energies and _shows_spectrum(wide) and scene.is_local and not scene.has_wavelet:
+    if energies and _shows_spectrum(wide) and not scene.has_wavelet:
         variance = camera.variance(wide.means)
         coloured, trust = colour(wide, variance, quietest(wide, variance), kernel)
     return Channel(camera, coloured, white, trust, blur)

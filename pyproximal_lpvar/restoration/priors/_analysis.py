@@ -30,7 +30,7 @@ _SHRINK = 30.0
 
 def _has_settled(new: Array, move: Array, term: DataTerm) -> bool:
     """Both are taken in units of the local noise, so that a bright star does not hide the rest."""
-    unit = term.inlier_scale / term.typical if term.scene.is_local else np.ones(new.shape, "f4")
+    unit = term.inlier_scale / term.typical
     steps = (np.diff(new, axis=a, prepend=new.take([0], a)) for a in long_axes(new.shape, 1))
     slope = float(np.linalg.norm([np.mean(np.abs(step) / unit) for step in steps]))
     allowed = _SETTLED * max(slope + _NOISE * term.typical, _FLAT) * min(new.size / _SMALL, 1)
@@ -54,7 +54,7 @@ def solve(
     terms = pp.VStack([term.modular(), penalty], nn=[scene.y.size, transform.shape[0]])
     stack = pylops.VStack([scene.Op, transform], dtype=scene.y.dtype)
     warm, steps = dict(start.warm), np.array([term.typical**-2, step])
-    if scene.is_local and term.maps.p.max() > 1:
+    if term.maps.p.max() > 1:
         least = np.maximum(warm.get("mu0", steps), steps / _SHRINK)
         warm = {"y0": warm.get("y0", np.zeros(())), "mu0": least}
     with disposable(BregmanPrimalDual()) as solver:

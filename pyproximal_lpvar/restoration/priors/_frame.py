@@ -30,7 +30,7 @@ _PLAIN = 0.75
 _GRAIN = 0.6
 #: The samples in a patch of the penalty, under an operator and without one. Time and memory grow
 #: with them.
-_PATCH = 16, 9
+PATCH = 16, 9
 #: The first dual step over the typical weight, under an operator and without one.
 _STEP = 1.0, 0.5
 #: The share for which the move of a sample counts if its own datum holds it, as in denoising. It is
@@ -60,9 +60,9 @@ class Frame(Prior):
         self, pilot: Estimate, weight: float, niter: int, settle: Map | None = None
     ) -> Estimate:
         term, scene = pilot.term, pilot.term.scene
-        patch = term.noise.span, *patch_of(scene.shape[1:], _PATCH[not scene.has_operator])
+        patch = term.noise.span, *patch_of(scene.shape[1:], PATCH[not scene.has_operator])
         transform = sliding_dct(scene.shape, patch, scene.dtype)
-        level = scene.extended(term.inlier_scale) if scene.is_local else term.typical
+        level = scene.extended(term.inlier_scale)
         weights = frame_weights(transform, pilot.x, level).reshape(-1)
         weights *= weight
         start = replace(pilot, weight=weight, warm={})
@@ -82,12 +82,12 @@ class Frame(Prior):
     def trial(self, pilot: Estimate) -> Estimate:
         """A quick estimate from a pilot. One by shrinkage is as good already."""
         scene = pilot.term.scene
-        niter = CHUNK // 2 if scene.is_picture else CHUNK if scene.is_local else 4 * CHUNK
+        niter = CHUNK // 2 if scene.is_picture else CHUNK
         return self._from(pilot, self.weight(pilot.term), niter) if scene.has_operator else pilot
 
     def solve(self, term: DataTerm, weight: float | None, niter: int) -> Estimate:
         assert weight is not None
-        if len(term.level) > term.noise.span == 1 and term.scene.is_local:
+        if len(term.level) > term.noise.span == 1:
             # Together, the brightest channel would set the steps and the stop for all.
             parts = [self.solve(term.of_channel(c), weight, niter) for c in range(len(term.level))]
             x, whole = np.concatenate([e.x for e in parts]), [e.term for e in parts]

@@ -139,7 +139,7 @@ class Sparsity(Prior):
     def _start(self, term: DataTerm) -> Estimate:
         """No events, at the weight of one typical deviation."""
         scene = term.scene
-        if self._finds_background and scene.is_local:
+        if self._finds_background:
             background = _background.from_data(term.clean, scene.seen, term.level)
             term = replace(term, background=background)
         x = np.zeros(scene.shape, scene.dtype)

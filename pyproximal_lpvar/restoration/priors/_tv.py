@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 import pylops
-from scipy.sparse.linalg import lsqr
 
 from pyproximal_lpvar._arrays.samples import filled, long_axes
-from pyproximal_lpvar._numerics.typing import Array, Map
+from pyproximal_lpvar._numerics.typing import Array, Map, Shape
 from pyproximal_lpvar.proximal import Modular
-from pyproximal_lpvar.restoration._inputs.scene import Scene
 from pyproximal_lpvar.restoration._noise.data_term import DataTerm
 from pyproximal_lpvar.restoration.priors import _analysis
 from pyproximal_lpvar.restoration.priors._estimate import (
@@ -30,27 +28,21 @@ _EVIDENCE = 1.7
 _HEAVIEST = 3.0
 #: The penalty of a clear edge.
 _CLEAR = 6.0
-#: The weights under an L1 data term, for a blur and for an operator that spreads each unknown far.
-_L1_WEIGHTS = 0.6, 0.36
+#: The weight under an L1 data term, and the chunks of iterations that its fit takes.
+_L1_WEIGHT, _L1_CHUNKS = 0.6, 3
 #: Between these widths of a blur, a pilot takes between so many chunks of iterations.
 _PILOT = (12, 24), (1.25, 2.5)
 
 
-def _differences(scene: Scene) -> tuple[Any, int]:
+def differences(shape: Shape, dtype: np.dtype) -> tuple[Any, int]:
     """The differences within each channel, and how many of them share an edge."""
-    axes = long_axes(scene.shape, 1) or [0]
-    rows = [
-        pylops.FirstDerivative(scene.shape, axis, kind="forward", dtype=scene.dtype)
-        for axis in axes
-    ]
-    return pylops.VStack(rows, dtype=scene.dtype), len(axes) * scene.shape[0]
+    axes = long_axes(shape, 1) or [0]
+    rows = [pylops.FirstDerivative(shape, axis, kind="forward", dtype=dtype) for axis in axes]
+    return pylops.VStack(rows, dtype=dtype), len(axes) * shape[0]
 
 
 def _start(term: DataTerm) -> Array:
     scene, data = term.scene, term.clean - term.background
-    if not scene.is_local:
-        x = lsqr(scene.Op, data.ravel(), iter_lim=4)[0].reshape(scene.shape)
-        return (x if scene.dtype.kind == "c" else x.real).astype(scene.dtype)
     if scene.has_wavelet:
         return np.zeros(scene.shape, scene.dtype)
     data = filled(data, scene.seen) / scene.response  # a prediction may swing in a wide gap
@@ -64,14 +56,14 @@ def _start(term: DataTerm) -> Array:
 def lengths(estimate: Estimate) -> Array:
     """The length of the gradient at each place of the model."""
     scene = estimate.term.scene
-    transform, ndim = _differences(scene)
+    transform, ndim = differences(scene.shape, scene.dtype)
     vectors = transform.matvec(estimate.x.reshape(-1)).reshape(ndim, *scene.shape[1:])
     return np.linalg.norm(vectors, axis=0)
 
 
 def _solve(start: Estimate, weights: Map, niter: int, settle: Map | None = None) -> Estimate:
     term = start.term
-    transform, ndim = _differences(term.scene)
+    transform, ndim = differences(term.scene.shape, term.scene.dtype)
     # The weight over the height of the least edge that the noise lets through.
     step = float(np.median(weights)) * term.scene.gain / term.typical
     penalty = Modular(1, sigma=weights, ndim=ndim)
@@ -90,7 +82,7 @@ def _evidence(estimate: Estimate, weights: Map) -> float:
     """
     scene = estimate.term.scene
     penalties = (lengths(estimate).reshape(-1) * weights).reshape(scene.shape[1:])
-    seen = scene.seen.any(axis=0) if scene.is_local else True
+    seen = scene.seen.any(axis=0)
     total = np.sum(np.minimum(penalties[scene.frame[1:]], _CLEAR) * seen, dtype=float)
     return _EVIDENCE * estimate.freedom / max(float(total), 1e-30)
 
@@ -98,8 +90,6 @@ def _evidence(estimate: Estimate, weights: Map) -> float:
 def local_weights(term: DataTerm) -> Map:
     """The weight that the noise at each place calls for, whatever lies elsewhere."""
     scene = term.scene
-    if not scene.is_local:
-        return WEIGHT * scene.gain / term.typical
     level = np.sqrt(np.mean(term.inlier_scale**2, axis=0, keepdims=True))
     return scene.extended(WEIGHT * scene.gain / level)[0].reshape(-1)
 
@@ -117,8 +107,7 @@ class TotalVariation(Prior):
     def l1_fit(self, term: DataTerm) -> tuple[Array, float]:
         """The fit of an L1 data term, at a weight that leaves impulses out, and its freedom."""
         scene = term.scene
-        weight, chunks = (_L1_WEIGHTS[0], 3) if scene.is_local else (_L1_WEIGHTS[1], 6)
-        fit = advance(self.start(term), weight * scene.gain, chunks).fit
+        fit = advance(self.start(term), _L1_WEIGHT * scene.gain, _L1_CHUNKS).fit
         return fit, scene.gain / 2 * scene.y.size  # about so many samples are fitted exactly
 
     def screened(self, term: DataTerm) -> DataTerm:
@@ -154,7 +143,7 @@ class TotalVariation(Prior):
     def weight(self, term: DataTerm) -> float:
         first = self.start(term := self.screened(term)).weight
         factor = self.searched(term, first)[0]
-        return first * (min(factor, _HEAVIEST) if term.scene.is_local else factor)
+        return first * min(factor, _HEAVIEST)
 
     def solve(self, term: DataTerm, weight: float | None, niter: int) -> Estimate:
         assert weight is not None
