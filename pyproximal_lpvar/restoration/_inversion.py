@@ -25,7 +25,8 @@ from pyproximal_lpvar.restoration.priors._tv import differences
 from pyproximal_lpvar.restoration.result import Restoration
 from pyproximal_lpvar.tuning._choice import STAGES, Choice, choose
 from pyproximal_lpvar.tuning._inputs import read, read_fixed
-from pyproximal_lpvar.tuning._objective import Objective, Setting
+from pyproximal_lpvar.tuning._objective import Objective
+from pyproximal_lpvar.tuning._setting import Setting
 
 #: An amplitude of so many times its own noise keeps half its penalty when it is refitted.
 _CLEAR = 2.0

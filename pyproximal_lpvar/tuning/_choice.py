@@ -13,9 +13,10 @@ from pyproximal_lpvar.tuning._leverage import heavier, scan
 from pyproximal_lpvar.tuning._lines import dead_among, stuck_lines
 from pyproximal_lpvar.tuning._maps import Learner
 from pyproximal_lpvar.tuning._noise import least_level
-from pyproximal_lpvar.tuning._objective import ASIDE, Fixed, Objective, Setting
+from pyproximal_lpvar.tuning._objective import ASIDE, Objective
 from pyproximal_lpvar.tuning._path import Path
 from pyproximal_lpvar.tuning._pilot import Pilot
+from pyproximal_lpvar.tuning._setting import Fixed, Setting
 from pyproximal_lpvar.tuning._steady import steady_weight
 
 #: The stages that a choice shows.
@@ -74,34 +75,43 @@ def choose(
     spread = float(np.std(objective.Op.matvec(pilot.judge.fits[0].x)))
     least = least_level(y[seen], spread or objective.median)
     if pilot.can_be_judged:
-        learner = Learner(pilot, fixed, least)
-        faulty = learner.faulty_lines() if fixed.scale is None else np.zeros_like(seen)
-        if faulty.any():
-            pilot = Pilot.of(objective.with_data(objective.y, alive & ~faulty), seed)
-            learner = Learner(pilot, fixed, least)
+        learner, faulty = _learner(pilot, fixed, least, seed)
         del pilot  # with the fits of its folds
-        setting, judge = learner.setting(), learner.judge
+        (setting, path), judge = learner.learn(), learner.judge
         progress.stage("weight", 2)
-        path = judge.verdict(setting)
         for stuck in lines:
             faulty |= dead_among(stuck, judge, setting.at(path.nearest))
-        is_doubtful = learner.may_keep_noise and not path.is_steep
-        if is_doubtful and (found := heavier(judge.objective, setting.at(path.nearest), seed)):
+        first = setting.at(path.nearest)
+        if learner.may_keep_noise and (found := heavier(judge.objective, first, seed)):
             setting, path = _at_level(setting, *found, fixed, least)
         choice = Choice(objective, _without(faulty, setting.at(path.weight), fixed), path, judge)
     else:
-        first = fixed.with_maps(2.0, objective.size, _HEAVY * objective.balanced_weight())
-        first = first.at(first.weight * (objective.size / np.median(first.scale)) ** fixed.power)
-        setting, path = _at_level(first, *scan(objective, first, seed), fixed, least)
-        choice = Choice(objective, setting.at(path.weight), path)
+        choice = _by_leverage(objective, fixed, least, seed)
     if fixed.weight is not None:
         choice = choice._replace(setting=choice.setting.at(fixed.weight), path=None)
     elif objective.is_quadratic:
-        choice = choice._replace(
-            setting=choice.setting.at(steady_weight(objective, choice.setting))
-        )
+        weight = steady_weight(objective, choice.setting)
+        choice = choice._replace(setting=choice.setting.at(weight))
     progress.stage("solve", STAGES)
     return choice
+
+
+def _learner(pilot: Pilot, fixed: Fixed, least: float, seed: int) -> tuple[Learner, Array]:
+    """One for the data without their lines that have an offset, and the samples of those."""
+    learner, objective = Learner(pilot, fixed, least), pilot.judge.objective
+    faulty = learner.faulty_lines() if fixed.scale is None else np.zeros_like(objective.seen)
+    if faulty.any():
+        rest = objective.with_data(objective.y, objective.seen & ~faulty)
+        learner = Learner(Pilot.of(rest, seed), fixed, least)
+    return learner, faulty
+
+
+def _by_leverage(objective: Objective, fixed: Fixed, least: float, seed: int) -> Choice:
+    """With the exponent 2 and one level, since nothing tells an outlier from the signal."""
+    first = fixed.with_maps(2.0, objective.size, _HEAVY * objective.balanced_weight())
+    first = first.at(first.weight * (objective.size / np.median(first.scale)) ** fixed.power)
+    setting, path = _at_level(first, *scan(objective, first, seed), fixed, least)
+    return Choice(objective, setting.at(path.weight), path)
 
 
 def _best_pilot(objectives: list[Objective], alive: Array, seed: int) -> tuple[Objective, Pilot]:

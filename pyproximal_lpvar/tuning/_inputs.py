@@ -11,13 +11,14 @@ from pyproximal_lpvar._arrays.containers import as_array
 from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._arrays.operator import as_operator
 from pyproximal_lpvar._arrays.samples import samples_and_model
-from pyproximal_lpvar._numerics.typing import Array, Input
+from pyproximal_lpvar._numerics.typing import Array, Input, Map
 from pyproximal_lpvar._upstream import functionals
 from pyproximal_lpvar.bregman import BregmanBox, BregmanL1, as_bregman
 from pyproximal_lpvar.noise import FEWEST
 from pyproximal_lpvar.proximal import Modular
 from pyproximal_lpvar.tuning._folds import FOLDS
-from pyproximal_lpvar.tuning._objective import Fixed, Objective
+from pyproximal_lpvar.tuning._objective import Objective
+from pyproximal_lpvar.tuning._setting import Fixed
 
 
 def read(
@@ -38,12 +39,13 @@ def read(
     if np.isrealobj(data) and np.iscomplexobj(start + Op.matvec(start)[:1]):
         Op = RealPart(Op)
     penalty, A = _penalty(proxg, A, wide)
-    penalty, box = _with_bounds(penalty, A, bounds, wide, origin) if bounds else (penalty, None)
+    limits = _limits(bounds, wide) if bounds else None
+    penalty, box = _with_bounds(penalty, A, limits, origin) if limits else (penalty, None)
     rest = data.astype(np.result_type(data, float))
     if "reference" in models:
         rest -= Op.matvec(origin).reshape(data.shape)
     reference = origin if "reference" in models else None
-    return Objective(Op, rest, seen, penalty, A, box, start, reference), data, model.dtype
+    return Objective(Op, rest, seen, penalty, A, box, start, reference, limits), data, model.dtype
 
 
 def read_fixed(p: Input, scale: Input, weight: Input, seen: Array) -> Fixed:
@@ -132,15 +134,16 @@ def _penalty(proxg: Any, A: Any, model: Layout) -> tuple[Any, Any]:
     return proxg, for_complex(A) if A is not None and model.dtype.kind == "c" else A
 
 
-def _with_bounds(
-    penalty: Any, A: Any, bounds: dict[str, Input], model: Layout, origin: Array
-) -> tuple[Any, Any]:
-    """The penalty and the box around the reference. An L1 norm takes the bounds in itself."""
+def _limits(bounds: dict[str, Input], model: Layout) -> tuple[Map, Map]:
     box = BregmanBox(**bounds)
     lower, upper = (model.spread(getattr(box, name), name) for name in ("lower", "upper"))
     checks.ordered(lower, upper)
-    if origin.any():
-        lower, upper = lower - origin, upper - origin
+    return lower, upper
+
+
+def _with_bounds(penalty: Any, A: Any, limits: tuple[Map, Map], origin: Array) -> tuple[Any, Any]:
+    """The penalty and the box around the reference. An L1 norm takes the bounds in itself."""
+    lower, upper = (limit - origin for limit in limits) if origin.any() else limits
     l1 = as_bregman(penalty)
     if A is None and type(l1) is BregmanL1 and np.isinf(l1.lower).all() & np.isinf(l1.upper).all():
         return BregmanL1(l1.sigma, l1.g, lower, upper), None

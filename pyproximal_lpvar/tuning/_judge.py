@@ -3,15 +3,19 @@
 import copy
 import math
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from pyproximal_lpvar._numerics.threads import thread_count
 from pyproximal_lpvar._numerics.typing import Array, Shape
+from pyproximal_lpvar._upstream.reentrant import is_reentrant
 from pyproximal_lpvar.noise import FEWEST
 from pyproximal_lpvar.tuning._folds import FOLDS, dealt, middles
-from pyproximal_lpvar.tuning._objective import Objective, Setting
+from pyproximal_lpvar.tuning._objective import Objective
 from pyproximal_lpvar.tuning._path import Path, is_clearly_positive, typical, walk
 from pyproximal_lpvar.tuning._rough import continued
+from pyproximal_lpvar.tuning._setting import Setting
 
 #: A first look holds out at least about this many samples.
 _SCOUTED = 250
@@ -21,6 +25,18 @@ PATIENCE = 3
 _SKILL = 0.03
 #: No error counts as more than this multiple of a sample, or a sum would round the others away.
 _LARGEST = 1e9
+#: With fewer unknowns and data than this, threads would only wait for Python's lock.
+_THREADED = 1 << 15
+
+
+def _side_by_side(work: Callable[[int], None], folds: list[int], objective: Objective) -> None:
+    """Work on folds, in threads if that pays and the caller's objects are known to allow it."""
+    is_large = objective.x0.size + objective.y.size >= _THREADED
+    if len(folds) > 1 and is_large and is_reentrant([objective.Op, objective.A], objective.penalty):
+        with ThreadPoolExecutor(thread_count()) as pool:
+            list(pool.map(work, folds))
+    else:
+        list(map(work, folds))
 
 
 class Judge:
@@ -55,7 +71,7 @@ class Judge:
         other = copy.copy(self)
         other._objectives, other._last = objectives, None
         other.fits = [
-            fit if new.A is old.A else new.start._replace(x=fit.x)
+            fit if new.penalty is old.penalty else new.start._replace(x=fit.x)
             for fit, old, new in zip(self.fits, self._objectives, objectives, strict=False)
         ]
         return other
@@ -79,7 +95,7 @@ class Judge:
             self.fits[k], residual = continued(self._objectives[k], self.fits[k], setting, held)
             self._errors[setting.weight, k] = residual[held]
 
-        self.objective.side_by_side(predict, folds)
+        _side_by_side(predict, folds, self._objectives[0])
 
     def errors(self, setting: Setting, count: int | None = None) -> Array:
         """The residual in those folds, each under the fit that has not seen it, and else zero."""

@@ -11,8 +11,9 @@ import numpy as np
 
 from pyproximal_lpvar._numerics.errors import without_warnings
 from pyproximal_lpvar._numerics.typing import Array
-from pyproximal_lpvar.tuning._objective import Fit, Objective, Setting
+from pyproximal_lpvar.tuning._objective import Fit, Objective
 from pyproximal_lpvar.tuning._path import Path
+from pyproximal_lpvar.tuning._setting import Setting
 
 #: The most weights in a scan, and iterations in a solve. Such problems take few.
 _STEPS, _NITER = 16, 100

@@ -9,8 +9,8 @@ from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.tuning._folds import FOLDS
 from pyproximal_lpvar.tuning._judge import Judge
-from pyproximal_lpvar.tuning._objective import Setting
 from pyproximal_lpvar.tuning._path import is_clearly_positive
+from pyproximal_lpvar.tuning._setting import Setting
 
 #: The fewest samples in a line that can have a level of its own, or be found faulty.
 LINE = 8

@@ -5,20 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from pyproximal_lpvar._numerics.typing import Array, Map
-from pyproximal_lpvar.tuning._folds import FOLDS, GUARDED_RUN, RUN, runs_along, shared_axes
-from pyproximal_lpvar.tuning._judge import PATIENCE, Judge
+from pyproximal_lpvar.tuning._folds import FOLDS
+from pyproximal_lpvar.tuning._judge import PATIENCE
 from pyproximal_lpvar.tuning._levels import levels
 from pyproximal_lpvar.tuning._lines import do_harm, offset_lines
 from pyproximal_lpvar.tuning._noise import Noise
-from pyproximal_lpvar.tuning._objective import Fit, Fixed, Setting
+from pyproximal_lpvar.tuning._objective import Fit
+from pyproximal_lpvar.tuning._path import Path
 from pyproximal_lpvar.tuning._pilot import Pilot
 from pyproximal_lpvar.tuning._rough import continued
+from pyproximal_lpvar.tuning._runs import suited
+from pyproximal_lpvar.tuning._setting import Fixed, Setting
 
 #: A squared misfit in units of the level balances the penalty at about this share of the weight
 #: of an absolute one.
 _SQUARED = 0.7
-#: Whole lines are held out if their errors are larger by less than this factor.
-_LONGER = 1.3
 #: The pilot is made anew if its runs have put the level too high by this factor.
 _COARSE = 2.0
 #: The most halvings of the pilot's weight in the search for outliers, and the factor by which
@@ -34,6 +35,8 @@ _ROUNDS = 3
 _BETTER, _PRICE = 0.98, 6.0
 #: Scales that change by less than this, in e-folds, are not worth a trial.
 _CHANGE = 0.15
+#: A level is measured anew if the weight has since grown by more than this factor.
+_STALE = 4.0
 
 
 class _Trial(NamedTuple):
@@ -55,7 +58,8 @@ class Learner:
     def __init__(self, pilot: Pilot, fixed: Fixed, least: float) -> None:
         self._objective, self._fixed, self._least = pilot.judge.objective, fixed, least
         self._seen = self._objective.seen
-        #: Whether the fit follows samples of which it predicts little, and whose noise is white.
+        #: Whether the fit follows samples of which it predicts little, so that it may keep white
+        #: noise which no held-out sample shows.
         self.may_keep_noise = False
         self._begin(pilot)
 
@@ -84,23 +88,33 @@ class Learner:
             faulty |= samples & do_harm(samples, self.judge, Setting(*trusted.maps, setting.weight))
         return faulty
 
-    def setting(self) -> Setting:
-        """The maps, and a weight near their best."""
-        self._choose_runs(self._first[1])
-        if _COARSE * self._held_out_level(self.judge.errors(self._first[1])) < self._level:
+    def learn(self) -> tuple[Setting, Path]:
+        """The maps, and the path of weights under them."""
+        first = self._first[1]
+        self.judge = suited(self.judge, first, self._residual(first))
+        if _COARSE * self._held_out_level(self.judge.errors(first)) < self._level:
             self._begin(Pilot.under(self.judge))
         noise, setting = self._first
         setting = setting.at(self.judge.search(setting, PATIENCE).nearest)
         if self._fixed.p is not None and self._fixed.scale is not None:
-            return setting
+            return setting, self.judge.verdict(setting)
         noise, setting = self._with_fewer_outliers(noise, setting)
         self._robust = self._own  # to free its memory
         best = self._best_trial(noise, setting)
+        path = self.judge.verdict(setting := self._calibrated(best))
+        if path.nearest > _STALE * setting.weight:
+            weight = best.setting.weight * path.nearest / setting.weight
+            best = self._trial(best.noise, best.setting.at(weight))
+            path = self.judge.verdict(setting := self._calibrated(best))
+        self.may_keep_noise = self._follows_blindly(best) and not path.is_steep
+        return setting, path
+
+    def _follows_blindly(self, trial: _Trial) -> bool:
         y = self._objective.y - np.median(self._objective.y.real[self._seen])
-        own, unseen, whole = (np.median(np.abs(r[self._seen])) for r in (best.own, best.unseen, y))
-        is_white = max(self.judge.runs) == 1
-        self.may_keep_noise = is_white and own < _LEFT * unseen and unseen > _LEFT * whole
-        return self._calibrated(best)
+        own, unseen, whole = (
+            np.median(np.abs(r[self._seen])) for r in (trial.own, trial.unseen, y)
+        )
+        return max(self.judge.runs) == 1 and own < _LEFT * unseen and unseen > _LEFT * whole
 
     def _levels(self, sizes: Array, usable: Array, signal: Array | None = None) -> Map:
         is_complex = np.iscomplexobj(self._objective.y)
@@ -121,27 +135,6 @@ class Learner:
     def _residual(self, setting: Setting) -> Array:
         self._own, residual = continued(self._objective, self._own, setting)
         return residual
-
-    def _choose_runs(self, setting: Setting) -> None:
-        """Neighbours that share their noise predict it, so they are held out together."""
-        residual, seen = self._residual(setting), self._seen
-        axes = shared_axes(residual, seen)
-        self.judge = self.judge.with_runs(runs_along(axes, RUN, seen))
-        if not axes:
-            return
-
-        def error(judge: Judge) -> float:
-            return float(np.median(np.abs(judge.errors(setting)[judge.held()])))
-
-        most = _LONGER * max(error(self.judge), float(np.median(np.abs(residual[seen]))))
-        lines = self.judge.with_runs(runs_along(axes, max(seen.shape), seen))
-        is_whole = all(lines.runs[axis] == seen.shape[axis] for axis in axes)
-        if is_whole and error(lines) < most and lines.shows_skill(lines.errors(setting)):
-            self.judge = lines
-            return
-        guarded = lines.with_runs(runs_along(axes, GUARDED_RUN, seen), guarded=True)
-        if guarded.shows_skill(guarded.errors(setting)):
-            self.judge = guarded
 
     def _with_fewer_outliers(self, noise: Noise, setting: Setting) -> tuple[Noise, Setting]:
         judge = self.judge
@@ -176,11 +169,8 @@ class Learner:
 
     def _measured(self, trial: _Trial) -> Noise:
         """A fit follows a sample by as much as it misses it unseen, so their mean is the noise."""
-        own, unseen, signal = (
-            np.abs(trial.own),
-            np.abs(trial.unseen),
-            self._objective.y - trial.unseen,
-        )
+        own, unseen = np.abs(trial.own), np.abs(trial.unseen)
+        signal = self._objective.y - trial.unseen
         level = self._levels(np.sqrt(own * unseen), self._seen, signal)
         sizes = np.where(trial.noise.outlier > 0, trial.noise.sizes, own)
         return Noise.of(sizes, self._seen, level, self._levels(unseen, self._seen, signal))

@@ -3,7 +3,6 @@
 import contextlib
 import copy
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,15 +12,14 @@ import pylops
 import pyproximal as pp
 
 from pyproximal_lpvar._numerics.errors import ConvergenceWarning, warn, without_warnings
-from pyproximal_lpvar._numerics.threads import thread_count
 from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar._upstream.functionals import evaluate, is_flag
-from pyproximal_lpvar._upstream.reentrant import is_reentrant
 from pyproximal_lpvar._upstream.solvers import disposable
 from pyproximal_lpvar.noise import EXPONENT
 from pyproximal_lpvar.optimization.cls_primal import BregmanProximalGradient
 from pyproximal_lpvar.optimization.cls_primaldual import BregmanPrimalDual
 from pyproximal_lpvar.proximal import Modular
+from pyproximal_lpvar.tuning._setting import Setting
 
 #: The size of a typical model ignores samples beyond this multiple of the data's upper decile.
 _CLIP = 5.0
@@ -34,49 +32,11 @@ _DAMPING = 0.1
 #: An outlier whose scale is this multiple of the low ones has no pull that a solve could resolve.
 #: It is left out, since its size would mislead the solver's steps.
 ASIDE = 1e4
-#: With fewer unknowns and data than this, threads would only wait for Python's lock.
-_THREADED = 1 << 15
 
 
 def clipped(values: Array, most: float) -> Array:
     """The values, with those of a larger size cut back to it."""
     return values * (most / np.maximum(np.abs(values), most))
-
-
-class Setting(NamedTuple):
-    """All that is chosen. A map is one number, or has the shape of the data."""
-
-    p: Map
-    scale: Map
-    weight: float
-
-    def at(self, weight: float) -> "Setting":
-        """The same maps, with another weight."""
-        return self._replace(weight=weight)
-
-
-class Fixed(NamedTuple):
-    """The parts of a `Setting` that the caller has given."""
-
-    p: Any = None
-    scale: Any = None
-    weight: Any = None
-
-    @property
-    def is_whole(self) -> bool:
-        """Whether nothing is left to choose."""
-        return all(part is not None for part in self)
-
-    @property
-    def power(self) -> float:
-        """The power of the scale by which the data term is divided, at most of the samples."""
-        return 2.0 if self.p is None else float(np.median(self.p))
-
-    def with_maps(self, p: Map, scale: Map, weight: float) -> Setting:
-        """A setting at that weight, with those maps where none is fixed."""
-        return Setting(
-            p if self.p is None else self.p, scale if self.scale is None else self.scale, weight
-        )
 
 
 class Fit(NamedTuple):
@@ -101,6 +61,8 @@ class Objective:
     box: Any
     x0: Array
     reference: Array | None = None
+    #: The caller's own bounds, which the reference has not shifted.
+    bounds: tuple[Map, Map] | None = None
     #: It is told of the iterations that pass.
     tick: Callable[[int], object] = int
 
@@ -115,19 +77,8 @@ class Objective:
         """The same data under another penalty. It warns of nothing that this one has."""
         other = replace(self, penalty=penalty, A=A)
         with without_warnings():
-            other.start = self.start if A is self.A else other.start
-        if A is self.A:
-            other._stack = self._stack
+            other.start  # noqa: B018
         return other
-
-    def side_by_side(self, work: Callable[[int], None], folds: list[int]) -> None:
-        """Work on folds, in threads if that pays and the caller's objects are known to allow it."""
-        is_large = self.x0.size + self.y.size >= _THREADED
-        if len(folds) > 1 and is_large and is_reentrant([self.Op, self.A], self.penalty):
-            with ThreadPoolExecutor(thread_count()) as pool:
-                list(pool.map(work, folds))
-        else:
-            list(map(work, folds))
 
     def residual(self, x: Array) -> Array:
         """What a model leaves of the data."""
@@ -136,6 +87,8 @@ class Objective:
     def whole(self, x: Array, dtype: np.dtype) -> Array:
         """A model as the caller sees it: with the reference, and in its shape and type."""
         whole = x if self.reference is None else x + self.reference
+        if self.bounds:  # the sum may round across one
+            whole = np.clip(whole, *self.bounds)
         return whole.astype(dtype).reshape(self.Op.dims)
 
     def _back(self, values: Array) -> Array:

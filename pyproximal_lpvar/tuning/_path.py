@@ -72,7 +72,7 @@ def walk(losses: Callable[[float], Array], first: float, least: float, patience:
 
     def rises(step: int) -> bool:
         beyond = (score for k, score in scores.items() if (k - best) * step > 0)
-        return max(beyond, default=0.0) > scores[best] + _RISE * unit
+        return max(beyond, default=0.0) > scores[best] + min(_RISE * unit, scores[best])
 
     def untried(step: int) -> list[int]:
         k = max(scores, key=lambda k: k * step) + step

@@ -7,8 +7,9 @@ import numpy as np
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.tuning._folds import RUN, runs_along, shared_axes
 from pyproximal_lpvar.tuning._judge import Judge
-from pyproximal_lpvar.tuning._objective import Objective, Setting
+from pyproximal_lpvar.tuning._objective import Objective
 from pyproximal_lpvar.tuning._path import typical
+from pyproximal_lpvar.tuning._setting import Setting
 
 #: The best weight tends to lie near this share of the balanced one.
 _FIRST = 1 / 3

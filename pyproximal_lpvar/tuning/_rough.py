@@ -4,7 +4,8 @@ import numpy as np
 
 from pyproximal_lpvar._numerics.errors import without_warnings
 from pyproximal_lpvar._numerics.typing import Array
-from pyproximal_lpvar.tuning._objective import Fit, Objective, Setting, clipped
+from pyproximal_lpvar.tuning._objective import Fit, Objective, clipped
+from pyproximal_lpvar.tuning._setting import Setting
 
 #: The iterations between two looks at a solve, and the most that it takes.
 _LOOK, _LONGEST = 8, 400

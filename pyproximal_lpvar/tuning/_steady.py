@@ -7,7 +7,8 @@ not. While that noise rules the model's error, each doubling of the weight moves
 import numpy as np
 
 from pyproximal_lpvar._numerics.errors import without_warnings
-from pyproximal_lpvar.tuning._objective import Objective, Setting
+from pyproximal_lpvar.tuning._objective import Objective
+from pyproximal_lpvar.tuning._setting import Setting
 
 #: A move counts as less below this share of the last. Noise alone gives about 0.75.
 _SHRINKS = 0.92
