@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar.noise import EXPONENT
@@ -12,6 +13,11 @@ from pyproximal_lpvar.noise import EXPONENT
 _MARGIN, _LEAST, _PROOF = 0.7, 2.5, 0.5
 #: Over so many levels more, a sample turns from Gaussian noise into an outlier.
 _RAMP = 1.5
+#: Outliers come in bursts if more than this share of them have another one next. Scattered ones
+#: that dense could not be told from the signal.
+_IN_BURSTS = 0.5
+#: A fit follows a part of each burst, so samples this near to an outlier then count as ones.
+_BURST_REACH = 2
 #: Data with no more values than this show no step, since those may be the values of impulses.
 _VALUES = 3
 #: The share of the spread of a fit that the solves resolve.
@@ -25,6 +31,8 @@ class Noise(NamedTuple):
     sizes: Map = 0.0
     #: From 0 for an ordinary sample to 1 for an outlier.
     outlier: Map = 0.0
+    #: The size of each outlier, or of the largest near it in a burst.
+    peaks: Map = 0.0
 
     @classmethod
     def of(cls, sizes: Array, seen: Array, level: Map, expected: Map = 0.0) -> "Noise":
@@ -38,13 +46,21 @@ class Noise(NamedTuple):
         bars = np.maximum(gaussian + _MARGIN, _LEAST)
         if not (above := np.flatnonzero(falling > bars + _PROOF)).size:
             return cls(level)
-        return cls(level, sizes, np.clip((scores - bars[above[-1]]) / _RAMP, 0, 1))
+        outlier = np.clip((scores - bars[above[-1]]) / _RAMP, 0, 1)
+        box = [1 + 2 * _BURST_REACH * _has_bursts(outlier > 0.5, a) for a in range(seen.ndim)]
+        wide, peaks = (ndimage.maximum_filter(v, box) for v in (outlier, sizes * (outlier > 0)))
+        return cls(level, sizes, wide * seen, np.maximum(peaks, level))
 
     @property
     def maps(self) -> tuple[Map, Map]:
         """The ``p`` and the ``scale`` of a `Modular`."""
         p = 2 - (2 - EXPONENT) * self.outlier
-        return p, self.level + self.outlier * (self.sizes - self.level)
+        return p, self.level + self.outlier * (self.peaks - self.level)
+
+
+def _has_bursts(is_outlier: Array, axis: int) -> bool:
+    along = np.moveaxis(is_outlier, axis, 0)
+    return bool(np.count_nonzero(along[1:] & along[:-1]) > _IN_BURSTS * np.count_nonzero(along))
 
 
 def least_level(y: Array, spread: float) -> float:
