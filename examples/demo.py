@@ -1,10 +1,8 @@
-"""Restore the Hubble deep field from blur, Gaussian noise on the left and impulses on the right.
+"""Fill the gaps of a seismic gather that has bad traces and bursts, with nothing to tune.
 
-Every method but the blind one gets the weight and the iteration count that score best against the
-truth on a 128 x 128 patch.
+Least squares gets the same operator and penalty, and the weight that is best against the truth.
 """
 
-import itertools
 import sys
 import time
 from pathlib import Path
@@ -13,87 +11,78 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pylops
 import pyproximal as pp
-import skimage
-from pyproximal.optimization.primal import ProximalGradient
-from pyproximal.optimization.primaldual import PrimalDual
 
 import pyproximal_lpvar as lp
 
-LEFT, RIGHT = 0.02, 0.005  # the Gaussian noise levels of the two halves
+NT, NX, DT = 160, 90, 0.004
 
 
-def degrade(truth):
-    """The blur and the data."""
-    rng, Op = np.random.default_rng(0), lp.datasets.gaussian_blur(truth.shape, 1.5)
-    right = right_half(truth)
-    y = Op @ truth + np.where(right, RIGHT, LEFT) * rng.standard_normal(truth.shape)
-    hit = right & (rng.random(truth.shape) < 0.15)
-    y[hit] = rng.integers(0, 2, hit.sum())
-    return Op, y
+def record():
+    """The true gather, the traces that were recorded, and their data."""
+    rng = np.random.default_rng(0)
+    t, offset = DT * np.arange(NT)[:, None], np.arange(NX)
+    events = (
+        (1.0, 0.06 + 0.001 * offset),
+        (-0.7, 0.26 - 0.0012 * offset),
+        (0.6, 0.3 + 0.002 * offset),
+        (0.8, np.hypot(0.48, 0.0035 * offset)),
+    )
+    truth = sum(amplitude * ricker(t - arrival) for amplitude, arrival in events)
+    kept = np.sort(rng.choice(NX, 2 * NX // 3, replace=False))
+    y = truth[:, kept] + 0.05 * rng.standard_normal((NT, kept.size))
+    y[:, rng.choice(kept.size, 3, replace=False)] += rng.standard_normal((NT, 3))
+    for start, trace in rng.integers((NT - 10, kept.size), size=(20, 2)):
+        y[start : start + 10, trace] += 2 * rng.standard_normal(10)
+    return truth, kept, y
 
 
-def right_half(image):
-    return np.broadcast_to(np.arange(image.shape[1]) >= image.shape[1] // 2, image.shape)
+def ricker(t, frequency=20):
+    square = (np.pi * frequency * t) ** 2
+    return (1 - 2 * square) * np.exp(-square)
 
 
-def l2_fista(Op, y, weight, niter):
-    f, g = pp.L2(Op, y.ravel()), lp.BregmanL1(weight, lower=0)
-    return ProximalGradient(f, g, np.zeros(y.size), tau=1.0, niter=niter, acceleration="fista")
+def snr(x, truth):
+    return 20 * np.log10(np.linalg.norm(truth) / np.linalg.norm(x - truth))
 
 
-def self_tuning(Op, y, weight, niter):
-    f = lp.Modular(np.where(right_half(y), 1.1, 2), Op, y, scale=LEFT)
-    return lp.BregmanProximalGradient(f, lp.BregmanL1(weight, lower=0), 0 * y, niter=niter)
-
-
-def l1_tv(Op, y, weight, niter):
-    stack = pylops.VStack([Op, 0.25 * pylops.Gradient(y.shape, kind="forward")])
-    g = pp.VStack([pp.L1(g=y.ravel()), pp.L21(2, 4 * weight)], nn=[y.size, 2 * y.size])
-    x0 = skimage.filters.median(y).ravel()
-    return PrimalDual(pp.Box(), g, stack, x0, tau=0.03, mu=22, niter=niter)
-
-
-def blind(Op, y, weight, niter):
-    return lp.restore(y, Op).x
-
-
-# The sky is not truly sparse, so both sparse fits gain from stopping early.
-STOPS = 1, 3, 10, 20, 40
-METHODS = {
-    "Stock FISTA: L2 fit, sparse": (l2_fista, 0.004 * 2.0 ** np.arange(8), STOPS),
-    "Self-tuning: mixed exponents, sparse": (self_tuning, 0.125 * 2.0 ** np.arange(8), STOPS),
-    "Stock PrimalDual: L1 fit, TV": (l1_tv, [0.03, 0.05, 0.08, 0.12, 0.2], [200]),
-    "restore: told nothing": (blind, [], []),
-}
-
-
-def psnr(x, truth):
-    return -10 * np.log10(np.mean((x.reshape(truth.shape) - truth) ** 2))
+def least_squares(Op, y):
+    """The minimisers of an L2 fit with an L1 penalty, from a heavy weight to a light one."""
+    x = np.zeros(Op.shape[1], complex)
+    for eps in np.abs(Op.H @ y).max() * np.geomspace(1, 0.01, 15):
+        x = pylops.fista(Op, y.ravel().astype(complex), x, niter=150, eps=eps, alpha=1.0)[0]
+        yield x.reshape(Op.dims)
 
 
 def main(path):
-    truth = skimage.color.rgb2gray(skimage.data.hubble_deep_field())[180:692, 244:756]
-    patch = truth[192:320, 192:320]
-    (Op, y), small = degrade(truth), degrade(patch)
-    panels = {"Truth": truth, f"Data\n{psnr(y, truth):.1f} dB": y}
-    print(f"{'':38}{'weight':>8}{'PSNR':>8}{'seconds':>9}")
-    for name, (method, *grid) in METHODS.items():
-        scores = {pair: psnr(method(*small, *pair), patch) for pair in itertools.product(*grid)}
-        weight, niter = max(scores, key=scores.get, default=(None, None))
-        start = time.perf_counter()
-        x = method(Op, y, weight, niter).reshape(y.shape)
-        seconds, score = time.perf_counter() - start, psnr(x, truth)
-        chosen = f"{weight:g}" if weight else "own"
-        print(f"{name:38}{chosen:>8}{score:8.2f}{seconds:9.2f}")
-        panels[f"{name}\n{score:.1f} dB"] = x
+    truth, kept, y = record()
+    R = pylops.Restriction((NT, NX), kept, axis=1, dtype=complex)
+    F = pylops.signalprocessing.FFT2D((NT, NX), nffts=(NT, 2 * NX))
 
-    figure, axes = plt.subplots(2, 3, figsize=(11, 8), layout="constrained")
-    for ax, (title, image) in zip(axes.T.flat, panels.items(), strict=True):
-        ax.imshow(image[128:384, 128:384], cmap="gray", vmin=0, vmax=0.8)
-        ax.set(title=title, xticks=[], yticks=[])
-    figure.supxlabel("The central 256 x 256 pixels. Picture: NASA, public domain.", fontsize=10)
+    start = time.perf_counter()
+    result = lp.invert(R @ F.H, y, pp.L1())
+    print(f"invert chose the weight {result.weight:.3g} in {time.perf_counter() - start:.0f} s")
+
+    fits = ((F.H @ x).real for x in least_squares(R @ F.H, y))
+    images = {
+        "Data: a third of the traces missing,\nbad traces and bursts": (R.H @ y).real,
+        "Least squares, same penalty,\nbest weight using the truth": max(
+            fits, key=lambda x: snr(x, truth)
+        ),
+        "lp.invert,\nnothing tuned": (F.H @ result.x).real,
+    }
+    panels = {"Truth": truth}
+    for name, image in images.items():
+        panels[title := f"{name}\nSNR {snr(image, truth):.1f} dB"] = image
+        print(title.replace("\nSNR", ": SNR").replace("\n", " "))
+
+    figure, axes = plt.subplots(1, 4, figsize=(13, 5.2), layout="constrained")
+    where = dict(aspect="auto", extent=(0, NX, NT * DT, 0), interpolation="none")
+    for ax, (title, image) in zip(axes, panels.items(), strict=True):
+        ax.imshow(image, cmap="RdBu_r", vmin=-1, vmax=1, **where)
+        ax.set(title=title, xlabel="Trace", ylabel="Time (s)")
+        ax.label_outer()
     path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=80)
+    figure.savefig(path, dpi=100)
     print(f"Saved {path}")
 
 

@@ -1,101 +1,142 @@
 r"""
-Seismic deconvolution with bursts and dead traces
-=================================================
-A seismic section is a sparse reflectivity convolved with a wavelet. We make this one on a time axis
-that is four times finer and longer than the record, so reflectors lie between samples and outside
-it. It also has bursts of strong noise, and traces that recorded nothing.
+Seismic interpolation and impedance inversion
+=============================================
+:func:`~pyproximal_lpvar.invert` takes your operator, your data and your penalty. It chooses the
+weight of the penalty and finds the bad samples by how well a fit to some of the data predicts the
+rest. Here it fills the gaps of a gather, and then turns a stacked section into impedance.
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pylops
 import pyproximal as pp
+from pylops.avo.poststack import PoststackLinearModelling
 from scipy import ndimage
 
 import pyproximal_lpvar as lp
 
-rng = np.random.default_rng(0)
-nt, nx, dt, fine, noise = 250, 60, 0.004, 4, 0.03
-earth, traces = np.zeros((fine * (nt + 60), nx)), np.arange(nx)
-for k, strength in enumerate((0.7, 1.0, -0.7, 0.6, -0.9, 0.8, -0.6)):
-    depth = 28 + 42 * k + 9 * np.sin(traces / 11 + 0.6 * k) + 8 * (traces > 38)
-    earth[(fine * depth).astype(int), traces] = strength
-record = np.s_[fine * 30 : fine * (nt + 30) : fine]
-
-source = pylops.utils.wavelets.ricker(dt / fine * np.arange(61), f0=25)[0]
-wavelet = source[::fine, None]
-y = ndimage.convolve1d(earth, source, axis=0)[record] + noise * rng.standard_normal((nt, nx))
-for start, trace in zip(rng.integers(nt - 12, size=50), rng.integers(nx, size=50), strict=True):
-    y[start : start + 12, trace] += 2 * rng.standard_normal(12)
-dead = np.isin(traces, rng.choice(nx, 4, replace=False))
-y = np.ma.array(y, mask=np.broadcast_to(dead, y.shape))
-
-###############################################################################
-# The record's grid cannot hold a reflector between two samples. So we compare reflectivities after
-# smoothing them over one sample, on the live traces.
-
-truth = fine * ndimage.gaussian_filter1d(earth, fine, axis=0)[record]
+rng, dt = np.random.default_rng(0), 0.004
 
 
-def error(x):
-    misfit = ndimage.gaussian_filter1d(x, 1, axis=0) - truth
-    return np.linalg.norm(misfit[:, ~dead]) / np.linalg.norm(truth[:, ~dead])
+def snr(x, truth):
+    return f"{20 * np.log10(np.linalg.norm(truth) / np.linalg.norm(x - truth)):.1f} dB"
+
+
+def ricker(t, frequency=20):
+    square = (np.pi * frequency * t) ** 2
+    return (1 - 2 * square) * np.exp(-square)
+
+
+def draw(ax, title, image, **style):
+    """Draw an array of shape (time, trace)."""
+    extent = 0, image.shape[1], len(image) * dt, 0
+    ax.set(title=title, xlabel="Trace", ylabel="Time (s)", facecolor="lightblue")
+    ax.label_outer()
+    return ax.imshow(image, aspect="auto", extent=extent, interpolation="none", **style)
 
 
 ###############################################################################
-# The usual method
-# ----------------
-# Replace what is far from the median of its neighbouring traces, then run a sparse-spike
-# deconvolution by FISTA. The threshold and the weight are the best against the truth.
+# Missing and bad traces
+# ----------------------
+# The gather has three straight events and a curved one. A third of its traces are missing. Of the
+# others, three are very noisy and some have bursts, and we do not tell ``invert`` which.
 
-Same = pylops.signalprocessing.Convolve1D((nt, nx), wavelet[:, 0], offset=15, axis=0)
-filled = y.filled(0)
-median = ndimage.median_filter(filled, (1, 5))
-despiked = [np.where(abs(filled - median) > limit, median, filled) for limit in (0.3, 0.6, 1)]
-fits = (
-    pylops.fista(Same, data.ravel(), niter=200, eps=eps)[0].reshape(nt, nx)
-    for data in despiked
-    for eps in (0.2, 0.6, 1.8)
-)
-usual = min(fits, key=error)
+nt, nx = 128, 60
+t, offset = dt * np.arange(nt)[:, None], np.arange(nx)
+arrivals = 0.06 + 0.001 * offset, 0.22 - 0.0012 * offset, 0.27 + 0.002 * offset
+arrivals += (np.hypot(0.38, 0.004 * offset),)
+gather = sum(a * ricker(t - at) for a, at in zip((1, -0.7, 0.6, 0.8), arrivals, strict=True))
 
-###############################################################################
-# One call
-# --------
-# A signed PSF is taken for a wavelet, and gets the sparse prior.
-
-blind = lp.restore(y, psf=wavelet)
+kept = np.sort(rng.choice(nx, 2 * nx // 3, replace=False))
+y = gather[:, kept] + 0.05 * rng.standard_normal((nt, kept.size))
+y[:, rng.choice(kept.size, 3, replace=False)] += rng.standard_normal((nt, 3))
+for start, trace in rng.integers((nt - 10, kept.size), size=(12, 2)):
+    y[start : start + 10, trace] += 2 * rng.standard_normal(10)
 
 ###############################################################################
-# With your own model
-# -------------------
-# :func:`~pyproximal_lpvar.valid_convolution` also solves for the reflectors just outside the
-# record. A first fit with the exponent 1 leaves the bursts in its residual, and
-# :func:`~pyproximal_lpvar.fit_noise` turns that into maps. A masked sample has weight zero.
+# Such events are sparse in the f-k domain, so the model is the spectrum and the penalty is its L1
+# norm. This links each trace to the others, which is what fills the gaps: with a penalty that looks
+# at one trace at a time, they would stay empty.
 
-Op = lp.valid_convolution((nt, nx), wavelet)
-pilot = lp.BregmanProximalGradient(lp.Modular(1, Op, y), pp.L1(2.0), np.zeros(Op.dims), niter=300)
-p, scale = lp.fit_noise(y - Op @ pilot)
-f, g = lp.Modular(p, Op, y, scale=scale), pp.L1(2 / np.median(scale))
-robust = lp.BregmanProximalGradient(f, g, pilot, niter=300)[15:-15]
+R = pylops.Restriction((nt, nx), kept, axis=1, dtype=complex)
+F = pylops.signalprocessing.FFT2D((nt, nx), nffts=(nt, 2 * nx))
+result = lp.invert(R @ F.H, y, pp.L1())
+filled = (F.H @ result.x).real
 
-results = {"Despiking and FISTA": usual, "restore": blind.x, "Fitted exponents": robust}
-panels = {"Data (dead traces in grey)": y} | {
-    f"{name}: error {error(x):.2f}": x for name, x in results.items()
+
+def with_gaps(values):
+    whole = np.full((nt, nx), np.nan)
+    whole[:, kept] = values
+    return whole
+
+
+fig, axes = plt.subplots(1, 4, figsize=(12, 4.5), layout="constrained")
+panels = {
+    "Truth": gather,
+    "Data (gaps in blue)": with_gaps(y),
+    f"invert: {snr(filled, gather)}": filled,
 }
-print(*list(panels)[1:], sep="\n")
-fig, axes = plt.subplots(1, 4, figsize=(13, 5), sharey=True, layout="constrained")
-for ax, (title, image) in zip(axes, panels.items(), strict=True):
-    where = dict(aspect="auto", extent=(0, nx, nt * dt, 0), interpolation="none")
-    shown = ax.imshow(image, cmap="seismic", vmin=-1, vmax=1, **where)
-    ax.set(title=title, xlabel="Trace", facecolor="gray")
-fig.colorbar(shown, ax=axes, label="Amplitude")
-axes[0].set_ylabel("Time (s)")
+for ax, (title, image) in zip(axes[:3], panels.items(), strict=True):
+    draw(ax, title, image, cmap="gray", vmin=-1, vmax=1)
+fig.colorbar(
+    draw(axes[3], "Noise level found", with_gaps(result.scale), norm="log", cmap="inferno")
+)
 plt.show()
 
 ###############################################################################
-# Despiking wins here, with its two settings taken from the truth, because it borrows from the
-# neighbouring traces. Our two fits look at one trace at a time, and lose what lies under a burst.
+# The last panel is ``result.scale``, the noise level of each sample. It is high on the bad traces
+# and under the bursts, so these count for little in the fit. If you know that a sample is bad, pass
+# ``y`` as a masked array, and it is ignored.
 #
-# The dead traces stay empty, because neither the operator nor the penalty links one trace to the
-# next. Filling them takes a prior that does, such as sparsity in a transform across traces.
+# Impedance from a stacked section
+# --------------------------------
+# The model is the logarithm of the impedance, in folded layers with a fault. We make the data on a
+# time axis four times finer than the record, so the interfaces lie between samples. Most of the
+# noise has the band of the wavelet, the rest is white, and its level differs from trace to trace.
+
+nt, nx, fine = 120, 50, 4
+trace = np.arange(nx)
+depth = np.arange(fine * nt)[:, None] / fine - 5 * np.sin(trace / 9) - 6 * (trace > 30)
+impedance = np.array([4.0, 4.8, 4.3, 5.6, 6.3, 5.0, 6.6, 7.4])
+earth = np.log(impedance)[np.digitize(depth, [16, 30, 41, 57, 70, 79, 96])]
+truth = earth.reshape(nt, fine, nx).mean(axis=1)
+
+source = ricker(dt / fine * np.arange(-15 * fine, 15 * fine + 1))
+wavelet = source[::fine]
+section = PoststackLinearModelling(source / 2, fine * nt, nx) @ earth
+section = section.reshape(nt, fine, nx).mean(axis=1)
+noise = ndimage.convolve1d(rng.standard_normal((nt, nx)), wavelet, axis=0)
+noise = noise / noise.std() + 0.3 * rng.standard_normal((nt, nx))
+y = section + 0.01 * rng.uniform(0.5, 2, nx) * noise
+
+###############################################################################
+# The wavelet has no low frequencies, so the data say nothing about the trend. That comes from a
+# smooth background, which in practice you have from wells or velocities. With ``reference``, the
+# total variation acts on the difference from it, and what the data cannot see stays close to it.
+
+background = ndimage.gaussian_filter(truth, 10)
+Op = PoststackLinearModelling(wavelet / 2, nt, nx)
+result = lp.invert(Op, y, pp.TV((nt, nx)), reference=background)
+
+fig, axes = plt.subplots(1, 4, figsize=(12, 4.5), layout="constrained")
+draw(axes[0], "Data", y, cmap="gray", vmin=-0.15, vmax=0.15)
+models = {"Background": background, "invert": result.x}
+panels = {"Truth": truth} | {
+    f"{name}: {snr(x - truth.mean(), truth - truth.mean())}": x for name, x in models.items()
+}
+for ax, (title, image) in zip(axes[1:], panels.items(), strict=True):
+    shown = draw(ax, title, np.exp(image), vmin=3.8, vmax=7.6)
+fig.colorbar(shown, label="Impedance (km/s g/cm³)")
+plt.show()
+
+###############################################################################
+# These two signal-to-noise ratios leave out the mean of the model, which would inflate both.
+#
+# Noise in the band of the wavelet looks like signal, so the weight tends to come out too light, and
+# far too light if the noise has no white part. If the layers look grainy, call ``invert`` again
+# with the ``p`` and ``scale`` of the result and a multiple of its ``weight``.
+#
+# For a sparse reflectivity in place of the impedance, ``lp.restore(y, psf=wavelet[:, None])`` is
+# enough: it takes a signed PSF for a wavelet, and gives it the sparse prior. In a model of your
+# own, :func:`~pyproximal_lpvar.valid_convolution` also solves for the reflectors just outside the
+# record.

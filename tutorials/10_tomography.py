@@ -1,9 +1,10 @@
 r"""
-Tomography with faulty detectors
-================================
-A detector that adds an offset to every view draws a stripe in the sinogram, and arcs in the image.
-Nobody tells us which are faulty. The sinogram comes from scikit-image's projector, on a phantom
-five times finer than the image that we solve for.
+Tomography with few views and faulty detectors
+==============================================
+This scan has few views, and each has its own noise level. Some detectors are dead, and stray rays
+leave bright samples called zingers. :func:`~pyproximal_lpvar.invert` is told none of this. The
+sinogram comes from scikit-image's projector, on a phantom five times finer than the image that we
+solve for.
 """
 
 import matplotlib.pyplot as plt
@@ -15,36 +16,52 @@ from scipy import ndimage, sparse
 
 import pyproximal_lpvar as lp
 
-rng, n, fine, noise = np.random.default_rng(0), 81, 5, 0.1
-angles = np.linspace(0, 180, 60, endpoint=False)
+rng, n, fine = np.random.default_rng(0), 81, 5
+angles = np.linspace(0, 180, 40, endpoint=False)
 phantom = np.pad(skimage.data.shepp_logan_phantom(), (2, 3))
 truth = skimage.measure.block_reduce(phantom, fine, np.mean)
 sinogram = skimage.transform.radon(phantom, angles).T / fine
 y = skimage.measure.block_reduce(sinogram, (1, fine), np.mean)
-y += noise * rng.standard_normal(y.shape)
-faulty = np.sort(rng.choice(np.arange(12, 69, 3), 5, replace=False))
-y[:, faulty] += rng.choice([-1, 1], 5) * rng.uniform(2, 4, 5)
+
+levels = 0.05 * 10 ** rng.random((angles.size, 1))
+y += levels * rng.standard_normal(y.shape)
+y += (rng.random(y.shape) < 0.02) * rng.uniform(5, 15, y.shape)
+dead = np.sort(rng.choice(np.arange(12, 69), 3, replace=False))
+y[:, dead] = 0
 
 
-def error(x):
-    return np.linalg.norm(x - truth) / np.linalg.norm(truth)
+def snr(x):
+    return 20 * np.log10(np.linalg.norm(truth) / np.linalg.norm(x - truth))
 
+
+def compare(results):
+    images = {"Truth": truth} | {f"{name}: {snr(x):.1f} dB": x for name, x in results.items()}
+    _, axes = plt.subplots(1, len(images), figsize=(11, 4), layout="constrained")
+    for ax, (title, image) in zip(axes, images.items(), strict=True):
+        ax.imshow(image, cmap="gray", vmin=0, vmax=0.6)
+        ax.set(title=title, xticks=[], yticks=[])
+    plt.show()
+
+
+_, ax = plt.subplots(figsize=(8, 4), layout="constrained")
+plt.colorbar(ax.imshow(y, cmap="gray", aspect="auto"))
+ax.set(title="Sinogram", xlabel="Detector", ylabel="View")
+plt.show()
 
 ###############################################################################
 # The usual method
 # ----------------
-# Filtered back-projection, after taking out what stands out of the mean view. The width of that
-# median and the filter are the best against the truth.
+# Replace what is far from the median of its neighbours, then run a filtered back-projection. The
+# threshold, the width of the median and the filter are the best against the truth.
 
-profile = y.mean(axis=0)
+medians = (ndimage.median_filter(y, (1, width)) for width in (3, 5, 7))
+cleaned = (np.where(abs(y - m) > limit, m, y) for m in medians for limit in (0.5, 1, 2, 4))
 fits = (
-    skimage.transform.iradon(
-        (y - profile + ndimage.median_filter(profile, width)).T, angles, filter_name=name
-    ).clip(0)
-    for width in (3, 5, 7)
+    skimage.transform.iradon(data.T, angles, filter_name=name).clip(0)
+    for data in cleaned
     for name in ("ramp", "shepp-logan", "hann")
 )
-usual = min(fits, key=error)
+usual = max(fits, key=snr)
 
 ###############################################################################
 # The operator
@@ -65,43 +82,35 @@ Op = pylops.LinearOperator(pylops.MatrixMult(sparse.vstack(views)), dims=(n, n),
 ###############################################################################
 # One call
 # --------
-# :func:`~pyproximal_lpvar.restore` finds the stripes in the residual of a first fit, and gives
-# them an exponent near 1 and a large scale.
+# The penalty is total variation, and attenuation cannot be negative. Keep ``y`` in its shape of
+# views by detectors: that is how ``invert`` knows which samples share a view or a detector.
 
-blind = lp.restore(y, Op, lower=0)
-print("Faulty detectors:", faulty)
-print("Found:           ", np.flatnonzero(np.median(blind.p, axis=0) < 1.5))
+tv = pp.TV((n, n))
+result = lp.invert(Op, y, tv, lower=0)
+compare({"Cleaned back-projection": usual, "invert": result.x})
 
 ###############################################################################
-# With your own model
-# -------------------
-# Your own model can say more: each detector has an unknown offset, and few offsets are not zero.
-# The unknowns are the image and those offsets, with a bound on the first and an L1 norm on the
-# second. The primal-dual solver needs no step for that. We set both weights against the truth.
+# What it chose
+# -------------
+# The score is the error on data that the fit had not seen, and it should have a minimum. The
+# exponent is 2 for an ordinary sample, and near 1 for an outlier. The scale is the noise level of
+# each sample.
 
-Stripes = pylops.VStack([pylops.Identity(n)] * angles.size)
-Gradient = pylops.Gradient((n, n), kind="forward")
-Stack = pylops.VStack(
-    [pylops.HStack([Op, Stripes]), pylops.HStack([Gradient, pylops.Zero(2 * n * n, n)])]
-)
-is_offset = np.arange(n * n + n) >= n * n
-f = lp.BregmanL1(300.0 * is_offset, lower=np.where(is_offset, -np.inf, 0))
-g = pp.VStack([lp.Modular(2, b=y, scale=noise), pp.L21(2, 150.0)], nn=[y.size, 2 * n * n])
-by_hand = lp.BregmanPrimalDual(f, g, Stack, np.zeros(is_offset.size), niter=1500)
-by_hand = by_hand[~is_offset].reshape(n, n)
-
-fig, axes = plt.subplot_mosaic("aabb;cdef", figsize=(12, 6.5), layout="constrained")
-for key, title, image in (("a", "Sinogram", y), ("b", "Exponent from restore", blind.p)):
-    fig.colorbar(axes[key].imshow(image, aspect="auto"), ax=axes[key])
-    axes[key].set(title=title, xlabel="Detector", ylabel="View")
-results = {"Back-projection": usual, "Offsets and TV": by_hand, "restore": blind.x}
-images = {"Truth": truth} | {f"{name}: error {error(x):.2f}": x for name, x in results.items()}
-for key, (title, image) in zip("cdef", images.items(), strict=True):
-    axes[key].imshow(image, cmap="gray", vmin=0, vmax=0.6)
-    axes[key].set(title=title, xticks=[], yticks=[])
+result.plot()
 plt.show()
+print("Dead detectors:", dead)
+print("Found:         ", np.flatnonzero(np.median(result.p, axis=0) < 1.5))
 
 ###############################################################################
-# ``restore`` does not know that a fault is the same in every view. It can only set the stripes
-# aside, and near the axis of rotation a stripe looks much like a true ring. The two methods that
-# know the kind of fault do better.
+# A detector with a constant offset is found too. Near the axis of rotation it may be kept, because
+# there its stripe could come from a true ring in the object.
+#
+# Adjusting the result
+# --------------------
+# Pass ``weight``, ``p`` and ``scale`` back, and nothing is left to choose: the call is one solve.
+# That is the quick way to try a lighter or a heavier penalty.
+
+chosen = dict(p=result.p, scale=result.scale, lower=0, x0=result.x)
+lighter = lp.invert(Op, y, tv, weight=result.weight / 4, **chosen)
+heavier = lp.invert(Op, y, tv, weight=result.weight * 4, **chosen)
+compare({"Weight / 4": lighter.x, "Weight * 4": heavier.x})
