@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator
 
 _are_errors = contextvars.ContextVar("are_errors", default=False)
-_are_dropped = contextvars.ContextVar("are_dropped", default=False)
+_held_back = contextvars.ContextVar[list[tuple[str, type[Warning]]] | None]("held", default=None)
 
 
 class DivergenceError(RuntimeError):
@@ -29,18 +29,20 @@ def warnings_as_errors() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def without_warnings() -> Iterator[None]:
-    """Drop the package's warnings, in this thread alone."""
-    token = _are_dropped.set(True)
+def without_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
+    """Put the package's warnings into a list in place of issuing them, in this thread alone."""
+    held: list[tuple[str, type[Warning]]] = []
+    token = _held_back.set(held)
     try:
-        yield
+        yield held
     finally:
-        _are_dropped.reset(token)
+        _held_back.reset(token)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Issue a warning that points at the first caller outside the package."""
-    if _are_dropped.get():
+    if (held := _held_back.get()) is not None:
+        held.append((message, category))
         return
     if _are_errors.get():
         raise category(message)

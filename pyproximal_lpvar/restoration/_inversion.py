@@ -120,7 +120,7 @@ def inverted(inputs: Inputs, request: Request, show: bool | None) -> Restoration
         x = second.solved(plan.setting.at(plan.second_weight), start, show, request.niter).x
     # A light weight is all that faint noise calls for.
     if request.weight is None and choice.path and not choice.path.rises[1]:
-        choice.warn_of_no_minimum()
+        choice.warn_of_no_minimum(x)
     return _result(inputs, plan, *priors.split(x), choice.objective.residual(x))
 
 
@@ -129,7 +129,7 @@ def _plan(priors: _Priors, choice: Choice, request: Request) -> _Plan:
     noise, weight = float(np.median(setting.scale)), request.weight or setting.weight
     if objective.A is None and request.debias:
         refit = partial(priors.refit, objective, noise)
-        second = request.weight or _refined(choice, refit, weight)[0]
+        second = request.weight or max(_refined(choice, refit, weight)[0], weight)
         return _Plan("sparse", setting.at(weight), weight, refit, second)
     if objective.A is not None and request.prior != "tv":
         frame = partial(priors.frame, objective, noise)
@@ -162,7 +162,7 @@ def _result(inputs: Inputs, plan: _Plan, x: Array, background: Any, residual: Ar
 
 def _first_choice(priors: _Priors, inputs: Inputs, request: Request, progress: Progress) -> Choice:
     """Between events and a picture. A given weight has no say, or it could change the prior."""
-    builders = {"sparse": [priors.sparsity], "auto": [priors.sparsity, priors.variation]}
+    builders = {"sparse": [priors.sparsity], "auto": [priors.variation, priors.sparsity]}
     first, *others = (build() for build in builders.get(request.prior, [priors.variation]))
     weight = request.weight if request.prior in ("sparse", "tv") else None
     fixed = read_fixed(inputs.maps.get("p"), inputs.maps.get("scale"), weight, inputs.seen)

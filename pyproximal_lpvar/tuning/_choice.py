@@ -48,9 +48,17 @@ class Choice(NamedTuple):
     path: Path | None = None
     judge: Judge | None = None
 
-    def warn_of_no_minimum(self) -> None:
-        """Say so if the path has none."""
-        if self.path is not None and (meaning := _NO_MINIMUM.get(self.path.rises)):
+    def warn_of_no_minimum(self, x: Array) -> None:
+        """Say so if the path has none, and what that means for the model ``x``."""
+        if self.path is None:
+            return
+        rises, objective = self.path.rises, self.objective
+        left, whole = (
+            np.abs(v[objective.seen]).mean() for v in (objective.residual(x), objective.y)
+        )
+        if not any(rises) and left > whole / 2:  # the path lies among weights that leave nothing
+            rises = True, False
+        if meaning := _NO_MINIMUM.get(rises):
             warn(f"the score has no minimum along the path of weights: {meaning}")
 
 
@@ -59,7 +67,7 @@ def choose(
 ) -> Choice:
     """Choose what is not ``fixed`` for the data ``y``.
 
-    Of several objectives, it takes the one whose pilot predicts best.
+    Of several objectives, it takes a later one only if its pilot beats those before.
     """
     if fixed.is_whole and len(objectives) == 1:
         return Choice(objectives[0], Setting(*fixed))
@@ -118,10 +126,7 @@ def _best_pilot(objectives: list[Objective], alive: Array, seed: int) -> tuple[O
     pairs = ((whole, Pilot.of(whole.with_data(whole.y, alive), seed)) for whole in objectives)
     best = next(pairs)
     for whole, pilot in pairs:
-        is_better = (np.abs(best[1].errors) - np.abs(pilot.errors)).sum() > 0
-        # One that cannot be judged has not lost to one that predicts nothing either.
-        if is_better and (pilot.judge.shows_skill(pilot.errors) or best[1].can_be_judged):
-            best = whole, pilot
+        best = (whole, pilot) if pilot.beats(best[1]) else best
     return best
 
 

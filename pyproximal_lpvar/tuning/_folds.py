@@ -40,7 +40,7 @@ def middles(shape: Shape, runs: Shape) -> Array:
     return inside
 
 
-def shared_axes(residual: Array, seen: Array) -> list[int]:
+def shared_axes(residual: Array, seen: Array, least: float = _SHARED) -> list[int]:
     """The axes along which neighbours are alike. It looks at signs, which outliers do not rule."""
     axes, signs = [], np.sign(residual) * seen
     for axis in long_axes(residual.shape):
@@ -48,7 +48,7 @@ def shared_axes(residual: Array, seen: Array) -> list[int]:
         products = (along[1:] * along[:-1].conj()).real
         mean = products.sum() / max(np.count_nonzero(products), 1)
         # For Gaussian noise, that gives the correlation of the values.
-        if (np.sin(np.pi / 2 * mean) if np.isrealobj(signs) else mean * 4 / np.pi) > _SHARED:
+        if (np.sin(np.pi / 2 * mean) if np.isrealobj(signs) else mean * 4 / np.pi) > least:
             axes.append(axis)
     return axes
 

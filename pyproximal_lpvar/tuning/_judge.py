@@ -106,9 +106,9 @@ class Judge:
             errors[self._folds == k] = self._errors[setting.weight, k]
         return errors
 
-    def shows_skill(self, errors: Array) -> bool:
-        """Whether the scouts' errors are smaller than those of a constant."""
-        y, sizes = self.objective.y[self.held()], np.abs(errors[self.held()])
+    def shows_skill(self, errors: Array, count: int | None = None) -> bool:
+        """Whether the errors of the `held` samples are smaller than those of a constant."""
+        y, sizes = self.objective.y[self.held(count)], np.abs(errors[self.held(count)])
         if y.size < FEWEST:
             return False
         gains = min(np.abs(y), np.abs(y - np.median(y.real)), key=np.mean) - sizes

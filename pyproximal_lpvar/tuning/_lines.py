@@ -14,7 +14,8 @@ from pyproximal_lpvar.tuning._setting import Setting
 
 #: The fewest samples in a line that can have a level of its own, or be found faulty.
 LINE = 8
-#: An offset is suspect from one noise level on, and from so many over the root of its samples.
+#: An offset is suspect from one noise level on, and from so many times the scatter of its line
+#: over the root of its samples.
 _SUSPECT = 5.0
 
 
@@ -46,8 +47,10 @@ def offset_lines(residual: Array, seen: Array, level: float) -> list[Array]:
     for axis in axes if len(axes) > 1 else ():
         count = seen.sum(axis, keepdims=True)
         parts = (np.ma.median(v, axis, keepdims=True).filled(0) for v in (values.real, values.imag))
-        bar = level * np.maximum(_SUSPECT / np.sqrt(np.maximum(count, 1)), 1)
-        if (is_offset := (count >= LINE) & (np.hypot(*parts) > bar)).any():
+        offset = next(parts) + 1j * next(parts)
+        scatter = np.ma.median(np.abs(values - offset), axis, keepdims=True).filled(0)
+        chance = _SUSPECT * np.maximum(scatter, level) / np.sqrt(np.maximum(count, 1))
+        if (is_offset := (count >= LINE) & (np.abs(offset) > np.maximum(chance, level))).any():
             found.append(is_offset & seen)
     return found
 

@@ -20,7 +20,7 @@ from pyproximal_lpvar.tuning._setting import Fixed, Setting
 #: A squared misfit in units of the level balances the penalty at about this share of the weight
 #: of an absolute one.
 _SQUARED = 0.7
-#: The pilot is made anew if its runs have put the level too high by this factor.
+#: The pilot is made anew if its runs have put the level off by this factor.
 _COARSE = 2.0
 #: The most halvings of the pilot's weight in the search for outliers, and the factor by which
 #: the score may rise for that. An edge that is hard to fit passes for an outlier at a heavy one.
@@ -92,7 +92,7 @@ class Learner:
         """The maps, and the path of weights under them."""
         first = self._first[1]
         self.judge = suited(self.judge, first, self._residual(first))
-        if _COARSE * self._held_out_level(self.judge.errors(first)) < self._level:
+        if not 1 / _COARSE < self._held_out_level(self.judge.errors(first)) / self._level < _COARSE:
             self._begin(Pilot.under(self.judge))
         noise, setting = self._first
         setting = setting.at(self.judge.search(setting, PATIENCE).nearest)

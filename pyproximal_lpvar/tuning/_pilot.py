@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyproximal_lpvar._numerics.typing import Array
-from pyproximal_lpvar.tuning._folds import RUN, runs_along, shared_axes
+from pyproximal_lpvar.tuning._folds import FOLDS, RUN, runs_along, shared_axes
 from pyproximal_lpvar.tuning._judge import Judge
 from pyproximal_lpvar.tuning._objective import Objective
-from pyproximal_lpvar.tuning._path import typical
+from pyproximal_lpvar.tuning._path import is_clearly_positive, typical
 from pyproximal_lpvar.tuning._setting import Setting
 
 #: The best weight tends to lie near this share of the balanced one.
@@ -16,6 +16,8 @@ _FIRST = 1 / 3
 #: At this share of it, a fit carries even noise over to other samples, at about half their size.
 #: Where each datum has an unknown of its own, it reaches far less than the second share.
 _LIGHT, _REACH = 1 / 16, 0.25
+#: Errors that differ by less than this share are as good as each other.
+_AS_GOOD = 0.01
 
 
 class Pilot(NamedTuple):
@@ -49,3 +51,12 @@ class Pilot(NamedTuple):
         y, errors = objective.y[judge.held()], judge.errors(light)[judge.held()]
         said, given = (typical(np.abs(v - np.median(v.real))) for v in (y - errors, y))
         return said > _REACH * given
+
+    def beats(self, other: "Pilot") -> bool:
+        """Whether it predicts clearly better, or cannot be judged and yet does no worse."""
+        held = self.judge.held(FOLDS)
+        theirs, ours = (p.judge.errors(p.setting, FOLDS) for p in (other, self))
+        gains = (np.abs(theirs) - np.abs(ours))[held]
+        if not self.can_be_judged:
+            return bool(gains.mean() > -_AS_GOOD * typical(np.abs(ours[held])))
+        return is_clearly_positive(gains) and self.judge.shows_skill(ours, FOLDS)

@@ -9,6 +9,11 @@ from pyproximal_lpvar.tuning._setting import Setting
 
 #: Whole lines are held out if their errors are larger by less than this factor.
 _LONGER = 1.3
+#: From this correlation on they are in any case, since runs would then err little only by
+#: predicting the noise.
+_SMOOTH = 0.7
+#: The weight that runs have led to is then far too light, by up to so many doublings.
+_FAR = 10
 
 
 def suited(judge: Judge, setting: Setting, residual: Array) -> Judge:
@@ -27,5 +32,9 @@ def suited(judge: Judge, setting: Setting, residual: Array) -> Judge:
     is_whole = all(lines.runs[axis] == seen.shape[axis] for axis in axes)
     if is_whole and error(lines) < most and lines.shows_skill(lines.errors(setting)):
         return lines
+    if is_whole and shared_axes(residual, seen, _SMOOTH) == axes:
+        best = setting.at(lines.search(setting, _FAR).nearest)
+        if lines.shows_skill(lines.errors(best)):
+            return lines
     guarded = judge.with_runs(runs_along(axes, GUARDED_RUN, seen), guarded=True)
     return guarded if guarded.shows_skill(guarded.errors(setting)) else judge

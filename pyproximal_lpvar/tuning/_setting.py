@@ -38,6 +38,8 @@ class Fixed(NamedTuple):
 
     def with_maps(self, p: Map, scale: Map, weight: float) -> Setting:
         """A setting at that weight, with those maps where none is fixed."""
+        if self.scale is not None and np.ndim(p):  # within its scale, a low exponent pulls harder
+            p = np.where(scale > self.scale, p, 2.0)
         return Setting(
             p if self.p is None else self.p, scale if self.scale is None else self.scale, weight
         )

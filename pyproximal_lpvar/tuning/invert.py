@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 
 from pyproximal_lpvar._arrays import checks
+from pyproximal_lpvar._numerics.errors import warn, without_warnings
 from pyproximal_lpvar._numerics.progress import Progress
 from pyproximal_lpvar._numerics.typing import Input
 from pyproximal_lpvar.tuning import _inputs
 from pyproximal_lpvar.tuning._choice import STAGES, choose
 from pyproximal_lpvar.tuning.result import Inversion
+
+_SLOW = "pass a larger weight, or call again with the result as x0 and its weight, p and scale"
 
 
 def invert(
@@ -98,7 +101,10 @@ def invert(
         objective.tick = progress.tick
         choice = choose([objective], data, fixed, seed, progress)._replace(judge=None)
     setting, path = choice.setting, choice.path
-    x = objective.solved(setting, show=show).x
+    with without_warnings() as held:
+        x = objective.solved(setting, show=show).x
+    for text, category in held:  # a solver's advice names arguments that this call lacks
+        warn(text.replace("raise niter or loosen the tolerance", _SLOW), category)
     p, scale = (np.full(data.shape, values, float).reshape(np.shape(y)) for values in setting[:2])
     result = Inversion(
         objective.whole(x, dtype),
@@ -114,5 +120,5 @@ def invert(
             f"invert: weight {result.weight:.3g}, median noise {np.median(result.scale):.3g}, "
             f"outliers {np.mean(result.p < 1.5):.1%}"
         )
-    choice.warn_of_no_minimum()
+    choice.warn_of_no_minimum(x)
     return result

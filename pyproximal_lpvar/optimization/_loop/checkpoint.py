@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from pyproximal_lpvar._upstream.functionals import parts
-from pyproximal_lpvar.optimization._methods.method import Memory
+from pyproximal_lpvar.optimization._problem.memory import Memory
 from pyproximal_lpvar.optimization._problem.problem import Problem
 from pyproximal_lpvar.optimization._problem.survey import Survey
 

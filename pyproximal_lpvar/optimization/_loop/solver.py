@@ -24,7 +24,8 @@ from pyproximal_lpvar.optimization._loop.checkpoint import Checkpoint, Origin
 from pyproximal_lpvar.optimization._loop.divergence import Watchdog
 from pyproximal_lpvar.optimization._loop.measure import Iteration
 from pyproximal_lpvar.optimization._loop.stopping import CAP, STOCK_NITER, Stopping
-from pyproximal_lpvar.optimization._methods.method import Memory, Method
+from pyproximal_lpvar.optimization._methods.method import Method
+from pyproximal_lpvar.optimization._problem.memory import Memory
 from pyproximal_lpvar.optimization._problem.problem import State
 
 #: Where nobody sees a cost that takes extra work, it is checked only this often.

@@ -8,9 +8,10 @@ import numpy as np
 from pyproximal_lpvar._numerics.kernels import squared_distance
 from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar.optimization._methods.active_set import ActiveSet
-from pyproximal_lpvar.optimization._methods.method import Memory, Method
+from pyproximal_lpvar.optimization._methods.method import Method
 from pyproximal_lpvar.optimization._methods.metric import Metric
 from pyproximal_lpvar.optimization._problem.composite import CompositeProblem, CompositeState
+from pyproximal_lpvar.optimization._problem.memory import Memory
 from pyproximal_lpvar.optimization._problem.problem import DualPoint, State
 from pyproximal_lpvar.optimization._problem.smooth import Point
 

@@ -1,19 +1,12 @@
 """What the loop needs from a method."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 from pyproximal_lpvar._numerics.typing import Array, Map
+from pyproximal_lpvar.optimization._problem.memory import Memory
 from pyproximal_lpvar.optimization._problem.problem import DualPoint, Problem, State
-
-
-class Memory(NamedTuple):
-    """What a self-tuning method has learnt besides the model. Its arrays never change."""
-
-    method: str = ""
-    duals: Sequence[Array] = ()
-    steps: Sequence[Map] = ()
 
 
 class Method(ABC):

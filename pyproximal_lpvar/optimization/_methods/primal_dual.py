@@ -13,7 +13,8 @@ from pyproximal_lpvar.optimization._methods.balance import (
     first_duals,
     first_steps,
 )
-from pyproximal_lpvar.optimization._methods.method import Memory, Method
+from pyproximal_lpvar.optimization._methods.method import Method
+from pyproximal_lpvar.optimization._problem.memory import Memory
 from pyproximal_lpvar.optimization._problem.row_metric import RowMetric
 from pyproximal_lpvar.optimization._problem.scaling import offset_of, squared_norm
 from pyproximal_lpvar.optimization._problem.split import SplitProblem, SplitState
