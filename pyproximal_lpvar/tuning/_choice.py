@@ -9,7 +9,7 @@ from pyproximal_lpvar._numerics.progress import Progress
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.noise import EXPONENT
 from pyproximal_lpvar.tuning._judge import Judge
-from pyproximal_lpvar.tuning._leverage import heavier, scan
+from pyproximal_lpvar.tuning._leverage import scan
 from pyproximal_lpvar.tuning._lines import dead_among, stuck_lines
 from pyproximal_lpvar.tuning._maps import Learner
 from pyproximal_lpvar.tuning._noise import least_level
@@ -89,9 +89,6 @@ def choose(
         progress.stage("weight", 2)
         for stuck in lines:
             faulty |= dead_among(stuck, judge, setting.at(path.nearest))
-        first = setting.at(path.nearest)
-        if learner.may_keep_noise and (found := heavier(judge.objective, first, seed)):
-            setting, path = _at_level(setting, *found, fixed, least)
         choice = Choice(objective, _without(faulty, setting.at(path.weight), fixed), path, judge)
     else:
         choice = _by_leverage(objective, fixed, least, seed)
@@ -118,8 +115,11 @@ def _by_leverage(objective: Objective, fixed: Fixed, least: float, seed: int) ->
     """With the exponent 2 and one level, since nothing tells an outlier from the signal."""
     first = fixed.with_maps(2.0, objective.size, _HEAVY * objective.balanced_weight())
     first = first.at(first.weight * (objective.size / np.median(first.scale)) ** fixed.power)
-    setting, path = _at_level(first, *scan(objective, first, seed), fixed, least)
-    return Choice(objective, setting.at(path.weight), path)
+    path, level = scan(objective, first, seed)
+    level = max(level * objective.size, least)
+    if fixed.scale is None:
+        path = path._replace(weights=path.weights * (objective.size / level) ** fixed.power)
+    return Choice(objective, fixed.with_maps(2.0, level, path.weight), path)
 
 
 def _best_pilot(objectives: list[Objective], alive: Array, seed: int) -> tuple[Objective, Pilot]:
@@ -135,14 +135,3 @@ def _without(faulty: Array, setting: Setting, fixed: Fixed) -> Setting:
     scale = np.where(faulty, ASIDE * np.median(setting.scale), setting.scale)
     maps = np.where(faulty, EXPONENT, setting.p), scale
     return fixed.with_maps(*maps, setting.weight) if faulty.any() else setting
-
-
-def _at_level(
-    setting: Setting, path: Path, level: float, fixed: Fixed, least: float
-) -> tuple[Setting, Path]:
-    """The maps whose noise has this ``level`` in units of their scale, and the path under those."""
-    if fixed.scale is not None:
-        return setting, path
-    factor = max(level, least / float(np.median(setting.scale)))
-    scale = np.where(setting.p == np.max(setting.p), factor, max(factor, 1)) * setting.scale
-    return setting._replace(scale=scale), path._replace(weights=path.weights / factor**fixed.power)

@@ -13,6 +13,8 @@ _SHARED = 0.3
 #: They are then held out in runs of the first length. A light fit predicts the noise near the ends
 #: of a run, so it is better to score only the middle third of a run of the second length.
 RUN, GUARDED_RUN = 8, 12
+#: Two samples are conjugates if they differ by this share, which allows for single precision.
+_TWINS = 1e-4
 
 
 def dealt(seen: Array, runs: Shape, rng: np.random.Generator) -> Array:
@@ -29,6 +31,18 @@ def dealt(seen: Array, runs: Shape, rng: np.random.Generator) -> Array:
     rounds = np.tile(np.arange(FOLDS, dtype=np.int8), (is_used.sum() // FOLDS + 1, 1))
     folds = rng.permuted(rounds, axis=1).reshape(-1)[np.cumsum(is_used) - 1]
     return np.where(seen, folds[blocks], np.int8(-1))
+
+
+def with_twins(folds: Array, y: Array) -> Array:
+    """Put conjugate samples in one fold. In a real picture's spectrum they share their noise."""
+    if np.isrealobj(y):
+        return folds
+    places = np.flatnonzero(folds >= 0)
+    places = places[np.argsort(np.abs(y.flat[places]), kind="stable")]
+    first, second = places[:-1], places[1:]
+    are_twins = np.isclose(y.flat[first], y.flat[second].conj(), rtol=_TWINS, atol=0)
+    folds.flat[second[are_twins]] = folds.flat[first[are_twins]]
+    return folds
 
 
 def middles(shape: Shape, runs: Shape) -> Array:

@@ -11,7 +11,7 @@ from pyproximal_lpvar._numerics.threads import thread_count
 from pyproximal_lpvar._numerics.typing import Array, Shape
 from pyproximal_lpvar._upstream.reentrant import is_reentrant
 from pyproximal_lpvar.noise import FEWEST
-from pyproximal_lpvar.tuning._folds import FOLDS, dealt, middles
+from pyproximal_lpvar.tuning._folds import FOLDS, dealt, middles, with_twins
 from pyproximal_lpvar.tuning._objective import Objective
 from pyproximal_lpvar.tuning._path import Path, is_clearly_positive, typical, walk
 from pyproximal_lpvar.tuning._rough import continued
@@ -47,7 +47,9 @@ class Judge:
 
     def __init__(self, objective: Objective, runs: Shape, seed: int, guarded: bool = False) -> None:
         self.objective, self.runs, self._seed = objective, runs, seed
-        self._folds = dealt(objective.seen, runs, np.random.default_rng(seed))
+        self._folds = with_twins(
+            dealt(objective.seen, runs, np.random.default_rng(seed)), objective.y
+        )
         self._objectives, self.fits = [objective] * FOLDS, [objective.start] * FOLDS
         self._scored = objective.seen & (middles(self._folds.shape, runs) if guarded else True)
         #: How many folds are enough for a first look.

@@ -1,7 +1,6 @@
-"""Judge a fit by how far it follows its own data, where held-out data cannot.
+"""Judge a fit by how far it follows its own data, where no sample predicts another.
 
-That is so where each unknown has a datum of its own, as in a complete Fourier transform. A fit then
-predicts a missing datum about as badly at any weight.
+That is so where each unknown has a datum of its own, and the penalty ties none to its neighbours.
 """
 
 from collections.abc import Iterator
@@ -37,10 +36,6 @@ class _Probed(NamedTuple):
         """Generalised cross-validation (Craven and Wahba, 1979). It is no less than the noise."""
         return self.size / max(self.left, _LEAST_LEFT)
 
-    def risk(self, noise: float) -> float:
-        """The same error of a prediction by Stein's estimate (1981), which knows the noise."""
-        return float(np.sqrt(self.size**2 + 2 * noise**2 * max(1 - self.left, 0)))
-
 
 def scan(objective: Objective, first: Setting, seed: int) -> tuple[Path, float]:
     """The path down from a heavy setting, and the noise that it shows, in units of the scale.
@@ -48,7 +43,7 @@ def scan(objective: Objective, first: Setting, seed: int) -> tuple[Path, float]:
     Where the scores have no minimum, it takes the lightest of the low ones.
     """
     fits: list[_Probed] = []
-    for fit in _probed(objective, first, 1 / 2, seed):
+    for fit in _probed(objective, first, seed):
         if fits and fit.left < _LEAST_LEFT:
             break
         fits.insert(0, fit)
@@ -62,31 +57,18 @@ def scan(objective: Objective, first: Setting, seed: int) -> tuple[Path, float]:
     return path, (fits[best].size * fits[best].score) ** 0.5
 
 
-def heavier(objective: Objective, first: Setting, seed: int) -> tuple[Path, float] | None:
-    """The same upwards from a light setting, if a heavier one has a clearly lower risk."""
-    fits: list[_Probed] = []
-    for fit in _probed(objective, first, 2, seed):
-        fits.append(fit)
-        noise = min((fit.score for fit in fits if fit.left >= _LEAST_LEFT), default=np.inf)
-        if noise < np.inf and fit.risk(noise) > (1 + _LEVEL) * min(f.risk(noise) for f in fits):
-            weights, risks = np.array([(fit.weight, fit.risk(noise)) for fit in fits]).T
-            path = Path(weights, risks * np.median(first.scale), int(risks.argmin()), (True, True))
-            return (path, noise) if risks[0] > (1 + _LEVEL) * risks.min() else None
-    return None
-
-
-def _probed(objective: Objective, first: Setting, factor: float, seed: int) -> Iterator[_Probed]:
-    """Fits in steps of a ``factor`` in the weight. Outliers have no say."""
-    y, scale, counted = objective.y, first.scale, objective.seen & (first.p == np.max(first.p))
+def _probed(objective: Objective, first: Setting, seed: int) -> Iterator[_Probed]:
+    """Fits at weights that fall by half."""
+    y, scale, seen = objective.y, first.scale, objective.seen
     signs = [1, -1, 1j, -1j] if np.iscomplexobj(y) else [1, -1]
-    probe = np.random.default_rng(seed).choice(signs, y.shape) * counted
+    probe = np.random.default_rng(seed).choice(signs, y.shape)
     fit, noise = objective.start, 1.0
-    for weight in first.weight * factor ** np.arange(_STEPS):
+    for weight in first.weight / 2 ** np.arange(_STEPS):
         fit, residual = _solved(objective, fit, first.at(weight))
-        moved = objective.with_data(y + _PROBE * noise * scale * probe, objective.seen)
+        moved = objective.with_data(y + _PROBE * noise * scale * probe, seen)
         change = (_solved(moved, fit, first.at(weight))[1] - residual) / (_PROBE * noise * scale)
-        size = np.sqrt(np.mean(np.abs(residual / scale)[counted] ** 2))
-        left = (change * probe.conj()).real[counted].mean()
+        size = np.sqrt(np.mean(np.abs(residual / scale)[seen] ** 2))
+        left = (change * probe.conj()).real[seen].mean()
         yield (found := _Probed(float(weight), float(size), float(left)))
         noise = found.score if found.size and found.left >= _LEAST_LEFT else noise
 

@@ -58,9 +58,6 @@ class Learner:
     def __init__(self, pilot: Pilot, fixed: Fixed, least: float) -> None:
         self._objective, self._fixed, self._least = pilot.judge.objective, fixed, least
         self._seen = self._objective.seen
-        #: Whether the fit follows samples of which it predicts little, so that it may keep white
-        #: noise which no held-out sample shows.
-        self.may_keep_noise = False
         self._begin(pilot)
 
     def _begin(self, pilot: Pilot) -> None:
@@ -106,15 +103,7 @@ class Learner:
             weight = best.setting.weight * path.nearest / setting.weight
             best = self._trial(best.noise, best.setting.at(weight))
             path = self.judge.verdict(setting := self._calibrated(best))
-        self.may_keep_noise = self._follows_blindly(best) and not path.is_steep
         return setting, path
-
-    def _follows_blindly(self, trial: _Trial) -> bool:
-        y = self._objective.y - np.median(self._objective.y.real[self._seen])
-        own, unseen, whole = (
-            np.median(np.abs(r[self._seen])) for r in (trial.own, trial.unseen, y)
-        )
-        return max(self.judge.runs) == 1 and own < _LEFT * unseen and unseen > _LEFT * whole
 
     def _levels(self, sizes: Array, usable: Array, signal: Array | None = None) -> Map:
         is_complex = np.iscomplexobj(self._objective.y)

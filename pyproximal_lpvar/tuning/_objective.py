@@ -194,7 +194,20 @@ class Objective:
         """The start of all fits. It checks the terms, and measures the operators for them all."""
         with self.solver(Setting(2.0, self.size, 1.0), self.seen, Fit(self.x0)) as (solver, terms):
             solver.setup(**terms)
-            return Fit(self.x0, solver.checkpoint)
+            checkpoint = solver.checkpoint
+        return Fit(self.x0 if self.x0.any() else self._level(), checkpoint)
+
+    def _level(self) -> Array:
+        """The constant that fits best, if it has no penalty. A rough solve is slow to find it."""
+        ones = np.ones_like(self.x0)
+        image = self.Op.matvec(ones).reshape(self.y.shape) * self.seen
+        if self._damping or self._rise(ones) or not image.any():
+            return self.x0
+        ratios, weights = self.y[image != 0] / image[image != 0], np.abs(image[image != 0])
+        parts = (ratios.real, ratios.imag) if np.iscomplexobj(ones) else (ratios.real,)
+        medians = [np.quantile(v, 0.5, weights=weights, method="inverted_cdf") for v in parts]
+        level = ones * np.dot(medians, [1, 1j][: len(parts)])
+        return level if self.bounds is None else np.clip(level, *self.bounds)
 
     def solved(
         self,

@@ -12,8 +12,6 @@ _FARTHEST = 16
 #: As shares of a typical loss: a fall of the score that is lost in the errors of the solves, and a
 #: rise that shows a minimum.
 _FLAT, _RISE = 1e-3, 5e-3
-#: In the same unit, a rise after one doubling that leaves no room for a far heavier weight.
-_STEEP = 0.1
 #: A size is typical up to this multiple of the median, as nearly all of Gaussian noise is.
 _TYPICAL = 10.0
 #: A difference is clear from this many standard errors on.
@@ -25,14 +23,12 @@ class Path(NamedTuple):
 
     weights: Array
     scores: Array
-    #: The index of the weight that is taken, which as a rule has the lowest score.
+    #: The index of the lowest score.
     best: int
     #: Whether the score rises towards lighter weights, and towards heavier ones.
     rises: tuple[bool, bool]
     #: Whether the scores next to the lowest are clearly higher.
     is_clear: bool = True
-    #: Whether twice the best weight scores much worse.
-    is_steep: bool = True
 
     @property
     def nearest(self) -> float:
@@ -92,5 +88,4 @@ def walk(losses: Callable[[float], Array], first: float, least: float, patience:
         tried.index(best),
         (rises(-1), rises(1)),
         all(is_clearly_positive(other - lowest) for other in beside),
-        scores.get(best + 1, np.inf) > scores[best] + _STEEP * unit,
     )

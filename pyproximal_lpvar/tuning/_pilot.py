@@ -7,7 +7,7 @@ import numpy as np
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.tuning._folds import FOLDS, RUN, runs_along, shared_axes
 from pyproximal_lpvar.tuning._judge import Judge
-from pyproximal_lpvar.tuning._objective import Objective
+from pyproximal_lpvar.tuning._objective import Objective, clipped
 from pyproximal_lpvar.tuning._path import is_clearly_positive, typical
 from pyproximal_lpvar.tuning._setting import Setting
 
@@ -18,6 +18,8 @@ _FIRST = 1 / 3
 _LIGHT, _REACH = 1 / 16, 0.25
 #: Errors that differ by less than this share are as good as each other.
 _AS_GOOD = 0.01
+#: No one sample, such as the mean in a transform, counts for more than so many typical errors.
+_DECISIVE = 10.0
 
 
 class Pilot(NamedTuple):
@@ -43,12 +45,16 @@ class Pilot(NamedTuple):
 
     @property
     def can_be_judged(self) -> bool:
-        """Whether a fit says anything of samples that it has not seen, be it right or wrong."""
+        """Whether a fit predicts other samples, or at least carries noise over to them."""
         if self.judge.shows_skill(self.errors):
             return True
-        objective, judge = self.judge.objective, self.judge.with_runs((1,) * self.errors.ndim)
+        objective = self.judge.objective
+        noise = objective.size * np.random.default_rng(0).standard_normal(objective.y.shape)
+        probed = objective.with_data(noise.astype(objective.y.dtype), objective.seen)
+        judge = Judge(probed, (1,) * noise.ndim, 0)
+        judge.fits = [objective.start._replace(x=0 * objective.x0)] * FOLDS
         light = Setting(2.0, objective.size, _LIGHT * objective.balanced_weight())
-        y, errors = objective.y[judge.held()], judge.errors(light)[judge.held()]
+        y, errors = noise[judge.held()], judge.errors(light)[judge.held()]
         said, given = (typical(np.abs(v - np.median(v.real))) for v in (y - errors, y))
         return said > _REACH * given
 
@@ -56,7 +62,8 @@ class Pilot(NamedTuple):
         """Whether it predicts clearly better, or cannot be judged and yet does no worse."""
         held = self.judge.held(FOLDS)
         theirs, ours = (p.judge.errors(p.setting, FOLDS) for p in (other, self))
-        gains = (np.abs(theirs) - np.abs(ours))[held]
+        size = typical(np.abs(ours[held]))
+        gains = clipped((np.abs(theirs) - np.abs(ours))[held], _DECISIVE * size)
         if not self.can_be_judged:
-            return bool(gains.mean() > -_AS_GOOD * typical(np.abs(ours[held])))
+            return bool(gains.mean() > -_AS_GOOD * size)
         return is_clearly_positive(gains) and self.judge.shows_skill(ours, FOLDS)
