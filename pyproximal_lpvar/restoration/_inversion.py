@@ -1,5 +1,6 @@
 """`restore` under an operator that is no convolution: the priors as penalties for `tuning`."""
 
+import math
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
@@ -121,7 +122,8 @@ def inverted(inputs: Inputs, request: Request, show: bool | None) -> Restoration
     # A light weight is all that faint noise calls for.
     if request.weight is None and choice.path and not choice.path.rises[1]:
         choice.warn_of_no_minimum(x)
-    return _result(inputs, plan, *priors.split(x), choice.objective.residual(x))
+    whole = choice.objective.whole(x, x.dtype).reshape(-1)
+    return _result(inputs, plan, *priors.split(whole), choice.objective.residual(x))
 
 
 def _plan(priors: _Priors, choice: Choice, request: Request) -> _Plan:
@@ -163,10 +165,12 @@ def _result(inputs: Inputs, plan: _Plan, x: Array, background: Any, residual: Ar
 def _first_choice(priors: _Priors, inputs: Inputs, request: Request, progress: Progress) -> Choice:
     """Between events and a picture. A given weight has no say, or it could change the prior."""
     builders = {"sparse": [priors.sparsity], "auto": [priors.variation, priors.sparsity]}
-    first, *others = (build() for build in builders.get(request.prior, [priors.variation]))
+    is_tiny = request.prior == "auto" and min(inputs.seen.sum(), math.prod(inputs.frame)) < FEWEST
+    name = "sparse" if is_tiny else request.prior
+    objectives = [build() for build in builders.get(name, [priors.variation])]
     weight = request.weight if request.prior in ("sparse", "tv") else None
     fixed = read_fixed(inputs.maps.get("p"), inputs.maps.get("scale"), weight, inputs.seen)
-    return choose([first, *others], inputs.y, fixed, 0, progress)
+    return choose(objectives, inputs.y, fixed, 0, progress)
 
 
 def _refined(

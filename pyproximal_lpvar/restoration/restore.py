@@ -62,6 +62,7 @@ def restore(
         the same chunks.
     Op : pylops.LinearOperator, optional
         The operator, in any form that :class:`Modular` takes. Without it or ``psf``, it denoises.
+        If it is no convolution, the choices come from held-out data, as in :func:`invert`.
     prior : {"auto", "sparse", "tv", "frame"}, optional
         ``"sparse"`` is the L1 norm, for points and spikes. ``"tv"`` is isotropic total variation,
         for flat regions with edges. ``"frame"`` is for textures and smooth light: the squares of a

@@ -132,6 +132,6 @@ def _best_pilot(objectives: list[Objective], alive: Array, seed: int) -> tuple[O
 
 def _without(faulty: Array, setting: Setting, fixed: Fixed) -> Setting:
     """All the errors of a faulty line pull one way, so their own size would not do as a scale."""
-    scale = np.where(faulty, ASIDE * np.median(setting.scale), setting.scale)
+    scale = np.where(faulty, 2 * ASIDE * np.median(setting.scale), setting.scale)
     maps = np.where(faulty, EXPONENT, setting.p), scale
     return fixed.with_maps(*maps, setting.weight) if faulty.any() else setting

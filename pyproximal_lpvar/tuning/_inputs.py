@@ -20,6 +20,9 @@ from pyproximal_lpvar.tuning._folds import FOLDS
 from pyproximal_lpvar.tuning._objective import Objective
 from pyproximal_lpvar.tuning._setting import Fixed
 
+#: An operator does not show a constant if it passes less than this share of what it does of noise.
+_UNSEEN = 0.5
+
 
 def read(
     Op: Any, y: Input, proxg: Any, A: Any, given: dict[str, Input]
@@ -33,19 +36,37 @@ def read(
     bounds = {name: value for name, value in given.items() if name in ("lower", "upper")}
     models = {name: checks.clean(given[name], name) for name in given if name not in bounds}
     model = _model(Op, data, models, bool(bounds))
-    wide = Layout(model.name, model.shape, np.result_type(model.dtype, float), model.dims)
-    origin = wide.take(models.get("reference", 0.0), "reference")
-    start = wide.take(models["x0"], "x0") - origin if "x0" in models else np.zeros_like(origin)
-    if np.isrealobj(data) and np.iscomplexobj(start + Op.matvec(start)[:1]):
+    wide = Layout(model.name, model.shape, _double(model.dtype), model.dims)
+    origin, rest = wide.take(models.get("reference", 0.0), "reference"), data.astype(_double(data))
+    if np.isrealobj(data) and np.iscomplexobj(origin + Op.matvec(origin)[:1]):
         Op = RealPart(Op)
     penalty, A = _penalty(proxg, A, wide)
+    if "reference" not in models and A is not None and not A.matvec(origin + 1).any():
+        origin += _level(Op, rest, seen, wide.dtype)
+    rest -= Op.matvec(origin).reshape(data.shape)
+    start = wide.take(models["x0"], "x0") if "x0" in models else np.zeros_like(origin)
+    start -= origin * start.any()  # zeros only say that the model is real
     limits = _limits(bounds, wide) if bounds else None
     penalty, box = _with_bounds(penalty, A, limits, origin) if limits else (penalty, None)
-    rest = data.astype(np.result_type(data, float))
-    if "reference" in models:
-        rest -= Op.matvec(origin).reshape(data.shape)
-    reference = origin if "reference" in models else None
-    return Objective(Op, rest, seen, penalty, A, box, start, reference, limits), data, model.dtype
+    is_damped = "reference" in models
+    objective = Objective(Op, rest, seen, penalty, A, box, start, origin, is_damped, limits)
+    return objective, data, model.dtype
+
+
+def _double(values: Any) -> np.dtype:
+    return np.result_type(values, float)
+
+
+def _level(Op: Any, y: Array, seen: Array, dtype: np.dtype) -> complex:
+    """The constant model that fits best. Left in the data, it would set all their sizes."""
+    image = Op.matvec(np.ones(Op.shape[1], dtype)).reshape(y.shape) * seen
+    probe = Op.matvec(np.random.default_rng(0).standard_normal(Op.shape[1]).astype(dtype))
+    if np.linalg.norm(image) < _UNSEEN * np.linalg.norm(probe):
+        return 0.0
+    ratios, weights = y[image != 0] / image[image != 0], np.abs(image[image != 0])
+    parts = (ratios.real, ratios.imag)
+    real, imag = (np.quantile(v, 0.5, weights=weights, method="inverted_cdf") for v in parts)
+    return complex(real, imag) if dtype.kind == "c" else float(real)
 
 
 def read_fixed(p: Input, scale: Input, weight: Input, seen: Array) -> Fixed:
@@ -57,8 +78,8 @@ def read_fixed(p: Input, scale: Input, weight: Input, seen: Array) -> Fixed:
         scale = as_array(scale)
         if scale.size == seen.size and scale.dtype.kind in "iuf":
             scale = np.ma.filled(scale.astype(float), np.nan)
-            is_bad = ~(np.isfinite(scale) & (scale > 0))
-            scale = np.where(is_bad & ~seen.reshape(scale.shape), 1.0, scale)
+            is_seen = seen.reshape(scale.shape)
+            scale = np.where(is_seen, scale, np.median(scale[is_seen]))
         scale = layout.spread(checks.positive(scale, "scale"), "scale")
     p, scale = (layout.wrap(m) if np.ndim(m) else m for m in (p, scale))
     fixed = Fixed(p, scale, None if weight is None else checks.number(weight, "weight"))
@@ -112,8 +133,8 @@ def _model(Op: Any, data: Array, given: dict[str, Array], is_bounded: bool) -> L
 
 
 def _penalty(proxg: Any, A: Any, model: Layout) -> tuple[Any, Any]:
-    if proxg is None:
-        raise TypeError("proxg is None; pass a penalty such as pyproximal.L1() or pyproximal.L2()")
+    if proxg is None or isinstance(proxg, type):
+        raise TypeError(f"proxg is {proxg}; pass an instance of a penalty, such as pyproximal.L1()")
     as_bregman(proxg)
     if not functionals.is_convex(proxg) or functionals.concave_part(proxg):
         raise ValueError(
@@ -142,7 +163,7 @@ def _limits(bounds: dict[str, Input], model: Layout) -> tuple[Map, Map]:
 
 
 def _with_bounds(penalty: Any, A: Any, limits: tuple[Map, Map], origin: Array) -> tuple[Any, Any]:
-    """The penalty and the box around the reference. An L1 norm takes the bounds in itself."""
+    """The penalty and the box around the origin. An L1 norm takes the bounds in itself."""
     lower, upper = (limit - origin for limit in limits) if origin.any() else limits
     l1 = as_bregman(penalty)
     if A is None and type(l1) is BregmanL1 and np.isinf(l1.lower).all() & np.isinf(l1.upper).all():

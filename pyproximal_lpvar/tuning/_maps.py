@@ -159,7 +159,7 @@ class Learner:
     def _measured(self, trial: _Trial) -> Noise:
         """A fit follows a sample by as much as it misses it unseen, so their mean is the noise."""
         own, unseen = np.abs(trial.own), np.abs(trial.unseen)
-        signal = self._objective.y - trial.unseen
+        signal = self._objective.signal(trial.unseen)
         level = self._levels(np.sqrt(own * unseen), self._seen, signal)
         sizes = np.where(trial.noise.outlier > 0, trial.noise.sizes, own)
         return Noise.of(sizes, self._seen, level, self._levels(unseen, self._seen, signal))

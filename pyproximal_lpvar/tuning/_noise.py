@@ -18,6 +18,8 @@ _RAMP = 1.5
 _IN_BURSTS = 0.5
 #: A fit follows a part of each burst, so samples this near to an outlier then count as ones.
 _BURST_REACH = 2
+#: If more than this share of the samples seem to be outliers, it is the level that is wrong.
+_MOST = 0.6
 #: Data with no more values than this show no step, since those may be the values of impulses.
 _VALUES = 3
 #: The share of the spread of a fit that the solves resolve.
@@ -49,6 +51,8 @@ class Noise(NamedTuple):
         outlier = np.clip((scores - bars[above[-1]]) / _RAMP, 0, 1)
         box = [1 + 2 * _BURST_REACH * _has_bursts(outlier > 0.5, a) for a in range(seen.ndim)]
         wide, peaks = (ndimage.maximum_filter(v, box) for v in (outlier, sizes * (outlier > 0)))
+        if np.mean(wide[seen]) > _MOST:
+            return cls(level)
         return cls(level, sizes, wide * seen, np.maximum(peaks, level))
 
     @property

@@ -29,14 +29,14 @@ _ROUNDING = 1e-19, 1e-13
 #: The factor of the damping towards a reference, over that which would cost a typical model as much
 #: as the penalty does.
 _DAMPING = 0.1
-#: An outlier whose scale is this multiple of the low ones has no pull that a solve could resolve.
+#: An outlier whose scale is this multiple of the usual one has no pull that a solve could resolve.
 #: It is left out, since its size would mislead the solver's steps.
 ASIDE = 1e4
 
 
 def clipped(values: Array, most: float) -> Array:
     """The values, with those of a larger size cut back to it."""
-    return values * (most / np.maximum(np.abs(values), most))
+    return values * (most / np.maximum(np.abs(values), most or 1.0))
 
 
 class Fit(NamedTuple):
@@ -50,7 +50,7 @@ class Fit(NamedTuple):
 class Objective:
     """``Modular(p, Op, y, scale=scale)(x) + weight * penalty(A @ x)``, within ``box``.
 
-    With a ``reference``, the model and the data are their departures from it, and are damped.
+    The model and the data are their departures from those of an ``origin``.
     """
 
     Op: Any
@@ -60,8 +60,10 @@ class Objective:
     A: Any
     box: Any
     x0: Array
-    reference: Array | None = None
-    #: The caller's own bounds, which the reference has not shifted.
+    origin: Array
+    #: Whether the model is also drawn towards that.
+    is_damped: bool
+    #: The caller's own bounds, which the origin has not shifted.
     bounds: tuple[Map, Map] | None = None
     #: It is told of the iterations that pass.
     tick: Callable[[int], object] = int
@@ -84,9 +86,13 @@ class Objective:
         """What a model leaves of the data."""
         return (self.y - self.Op.matvec(x).reshape(self.y.shape)) * self.seen
 
+    def signal(self, residual: Array) -> Array:
+        """The whole of what a fit with that residual predicts."""
+        return self.y - residual + self.Op.matvec(self.origin).reshape(self.y.shape)
+
     def whole(self, x: Array, dtype: np.dtype) -> Array:
-        """A model as the caller sees it: with the reference, and in its shape and type."""
-        whole = x if self.reference is None else x + self.reference
+        """A model as the caller sees it: with the origin, and in its shape and type."""
+        whole = x + self.origin
         if self.bounds:  # the sum may round across one
             whole = np.clip(whole, *self.bounds)
         return whole.astype(dtype).reshape(self.Op.dims)
@@ -150,7 +156,7 @@ class Objective:
 
     @cached_property
     def _damping(self) -> list[Modular]:
-        if self.reference is None or not self._typical.any():
+        if not self.is_damped or not self._typical.any():
             return []
         length = float(np.linalg.norm(self._typical))
         return [Modular(2, sigma=2 * _DAMPING * self._rise(self._typical), scale=length)]
@@ -172,8 +178,11 @@ class Objective:
         The weight divides the data term, so that the dual variables keep their size along a path.
         """
         p, scale = (np.ravel(m) if np.ptp(m) else float(np.max(m)) for m in setting[:2])
-        is_aside = (p <= EXPONENT) & (scale >= ASIDE * np.quantile(scale, 0.1))
-        kept = kept.reshape(-1) & np.logical_not(is_aside)
+        kept = kept.reshape(-1)
+        if np.ndim(p) and np.ndim(scale) and (is_usual := self.seen.reshape(-1) & (p == 2)).any():
+            kept = kept & (
+                (p > EXPONENT) | (scale < ASIDE * np.median(np.compress(is_usual, scale)))
+            )
         sigma, y = kept / setting.weight, self.y.reshape(-1) * kept
         arguments = {"x0": start.x, "resume": start.checkpoint}
         solver: Any
@@ -194,20 +203,7 @@ class Objective:
         """The start of all fits. It checks the terms, and measures the operators for them all."""
         with self.solver(Setting(2.0, self.size, 1.0), self.seen, Fit(self.x0)) as (solver, terms):
             solver.setup(**terms)
-            checkpoint = solver.checkpoint
-        return Fit(self.x0 if self.x0.any() else self._level(), checkpoint)
-
-    def _level(self) -> Array:
-        """The constant that fits best, if it has no penalty. A rough solve is slow to find it."""
-        ones = np.ones_like(self.x0)
-        image = self.Op.matvec(ones).reshape(self.y.shape) * self.seen
-        if self._damping or self._rise(ones) or not image.any():
-            return self.x0
-        ratios, weights = self.y[image != 0] / image[image != 0], np.abs(image[image != 0])
-        parts = (ratios.real, ratios.imag) if np.iscomplexobj(ones) else (ratios.real,)
-        medians = [np.quantile(v, 0.5, weights=weights, method="inverted_cdf") for v in parts]
-        level = ones * np.dot(medians, [1, 1j][: len(parts)])
-        return level if self.bounds is None else np.clip(level, *self.bounds)
+            return Fit(self.x0, solver.checkpoint)
 
     def solved(
         self,

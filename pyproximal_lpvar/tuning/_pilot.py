@@ -52,7 +52,6 @@ class Pilot(NamedTuple):
         noise = objective.size * np.random.default_rng(0).standard_normal(objective.y.shape)
         probed = objective.with_data(noise.astype(objective.y.dtype), objective.seen)
         judge = Judge(probed, (1,) * noise.ndim, 0)
-        judge.fits = [objective.start._replace(x=0 * objective.x0)] * FOLDS
         light = Setting(2.0, objective.size, _LIGHT * objective.balanced_weight())
         y, errors = noise[judge.held()], judge.errors(light)[judge.held()]
         said, given = (typical(np.abs(v - np.median(v.real))) for v in (y - errors, y))
@@ -60,10 +59,13 @@ class Pilot(NamedTuple):
 
     def beats(self, other: "Pilot") -> bool:
         """Whether it predicts clearly better, or cannot be judged and yet does no worse."""
-        held = self.judge.held(FOLDS)
-        theirs, ours = (p.judge.errors(p.setting, FOLDS) for p in (other, self))
+        pilots = [other, self]
+        if is_blind := not self.can_be_judged:  # the other may reach only its nearest neighbours
+            pilots = [self.under(p.judge.with_runs((1,) * self.errors.ndim)) for p in pilots]
+        judge, held = pilots[1].judge, pilots[1].judge.held(FOLDS)
+        theirs, ours = (p.judge.errors(p.setting, FOLDS) for p in pilots)
         size = typical(np.abs(ours[held]))
         gains = clipped((np.abs(theirs) - np.abs(ours))[held], _DECISIVE * size)
-        if not self.can_be_judged:
+        if is_blind:
             return bool(gains.mean() > -_AS_GOOD * size)
-        return is_clearly_positive(gains) and self.judge.shows_skill(ours, FOLDS)
+        return is_clearly_positive(gains) and judge.shows_skill(ours, FOLDS)

@@ -40,7 +40,8 @@ def invert(
 
     and chooses the weight :math:`\lambda`, the exponents :math:`p` and the scales :math:`s` by how
     well a fit to some of the data predicts the rest. The result follows the units of ``y``,
-    ``Op`` and ``A``, and the same call repeats it.
+    ``Op`` and ``A``, unless the penalty has a size of its own, as Huber's. The same call
+    repeats it.
 
     Parameters
     ----------
@@ -118,7 +119,7 @@ def invert(
     if show:
         print(
             f"invert: weight {result.weight:.3g}, median noise {np.median(result.scale):.3g}, "
-            f"outliers {np.mean(result.p < 1.5):.1%}"
+            f"outliers {np.mean(result.p < min(1.5, result.p.max())):.1%}"
         )
     choice.warn_of_no_minimum(x)
     return result
