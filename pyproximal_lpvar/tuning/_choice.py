@@ -80,8 +80,7 @@ def choose(
     progress.stage("pilot", 0)
     objective, pilot = _best_pilot(objectives, alive, seed)
     progress.stage("noise", 1)
-    spread = float(np.std(objective.Op.matvec(pilot.judge.fits[0].x)))
-    least = least_level(y[seen], spread or objective.median)
+    least = least_level(y[seen], pilot.spread() or objective.median)
     if pilot.can_be_judged:
         learner, faulty = _learner(pilot, fixed, least, seed)
         del pilot  # with the fits of its folds

@@ -42,7 +42,10 @@ def _between(samples: Array, alive: Array) -> Array:
 
 
 def offset_lines(residual: Array, seen: Array, level: float) -> list[Array]:
-    """For each axis with such lines, the samples of those whose residual is far from zero."""
+    """For each axis with such lines, the samples of those whose residual is far from zero.
+
+    Their outliers are left out, since those would do harm in any line.
+    """
     axes, found, values = long_axes(seen.shape), [], np.ma.array(residual, mask=~seen)
     for axis in axes if len(axes) > 1 else ():
         count = seen.sum(axis, keepdims=True)
@@ -51,7 +54,8 @@ def offset_lines(residual: Array, seen: Array, level: float) -> list[Array]:
         scatter = np.ma.median(np.abs(values - offset), axis, keepdims=True).filled(0)
         chance = _SUSPECT * np.maximum(scatter, level) / np.sqrt(np.maximum(count, 1))
         if (is_offset := (count >= LINE) & (np.abs(offset) > np.maximum(chance, level))).any():
-            found.append(is_offset & seen)
+            is_usual = np.abs(residual - offset) < _SUSPECT * np.maximum(scatter, level)
+            found.append(is_offset & seen & is_usual)
     return found
 
 

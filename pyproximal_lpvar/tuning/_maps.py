@@ -119,7 +119,8 @@ class Learner:
         """One level, the pilot's outliers at a multiple of its weight, and its residual."""
         setting = self._pilot.at(factor * self._pilot.weight)
         self._robust, residual = continued(self._objective, self._robust, setting)
-        return Noise.of(np.abs(residual), self._seen, self._level), residual
+        sizes = np.abs(residual)
+        return Noise.of(sizes, self._seen, self._level, np.median(sizes[self._seen])), residual
 
     def _residual(self, setting: Setting) -> Array:
         self._own, residual = continued(self._objective, self._own, setting)

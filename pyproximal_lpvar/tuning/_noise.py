@@ -13,13 +13,12 @@ from pyproximal_lpvar.noise import EXPONENT
 _MARGIN, _LEAST, _PROOF = 0.7, 2.5, 0.5
 #: Over so many levels more, a sample turns from Gaussian noise into an outlier.
 _RAMP = 1.5
-#: Outliers come in bursts if more than this share of them have another one next. Scattered ones
-#: that dense could not be told from the signal.
-_IN_BURSTS = 0.5
+#: Outliers come in bursts if, of those beyond so many levels, more than this share have another one
+#: next. Scattered ones that dense could not be told from the signal. What a fit leaves of an edge
+#: is clustered too, but smaller.
+_BURST, _IN_BURSTS = 6.0, 0.5
 #: A fit follows a part of each burst, so samples this near to an outlier then count as ones.
 _BURST_REACH = 2
-#: If more than this share of the samples seem to be outliers, it is the level that is wrong.
-_MOST = 0.6
 #: Data with no more values than this show no step, since those may be the values of impulses.
 _VALUES = 3
 #: The share of the spread of a fit that the solves resolve.
@@ -49,10 +48,8 @@ class Noise(NamedTuple):
         if not (above := np.flatnonzero(falling > bars + _PROOF)).size:
             return cls(level)
         outlier = np.clip((scores - bars[above[-1]]) / _RAMP, 0, 1)
-        box = [1 + 2 * _BURST_REACH * _has_bursts(outlier > 0.5, a) for a in range(seen.ndim)]
+        box = [1 + 2 * _BURST_REACH * _has_bursts(scores > _BURST, a) for a in range(seen.ndim)]
         wide, peaks = (ndimage.maximum_filter(v, box) for v in (outlier, sizes * (outlier > 0)))
-        if np.mean(wide[seen]) > _MOST:
-            return cls(level)
         return cls(level, sizes, wide * seen, np.maximum(peaks, level))
 
     @property

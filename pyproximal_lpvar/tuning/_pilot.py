@@ -9,6 +9,7 @@ from pyproximal_lpvar.tuning._folds import FOLDS, RUN, runs_along, shared_axes
 from pyproximal_lpvar.tuning._judge import Judge
 from pyproximal_lpvar.tuning._objective import Objective, clipped
 from pyproximal_lpvar.tuning._path import is_clearly_positive, typical
+from pyproximal_lpvar.tuning._rough import continued
 from pyproximal_lpvar.tuning._setting import Setting
 
 #: The best weight tends to lie near this share of the balanced one.
@@ -42,6 +43,12 @@ class Pilot(NamedTuple):
         first = Setting(1.0, objective.size, _FIRST * objective.balanced_weight())
         path = judge.search(first)
         return cls(judge, first.at(path.weight), judge.errors(first.at(path.nearest)))
+
+    def spread(self) -> float:
+        """That of the data without their noise. A lighter fit might follow huge outliers."""
+        objective = self.judge.objective
+        fit = continued(objective, self.judge.fits[0], self.setting, self.judge.held(1))[0]
+        return float(np.std(objective.Op.matvec(fit.x)))
 
     @property
     def can_be_judged(self) -> bool:
