@@ -11,7 +11,7 @@ from pyproximal_lpvar.tuning._levels import levels
 from pyproximal_lpvar.tuning._lines import do_harm, offset_lines
 from pyproximal_lpvar.tuning._noise import Noise
 from pyproximal_lpvar.tuning._objective import Fit
-from pyproximal_lpvar.tuning._path import Path
+from pyproximal_lpvar.tuning._path import Path, is_clearly_positive
 from pyproximal_lpvar.tuning._pilot import Pilot
 from pyproximal_lpvar.tuning._rough import continued
 from pyproximal_lpvar.tuning._runs import suited
@@ -25,6 +25,9 @@ _COARSE = 2.0
 #: The most halvings of the pilot's weight in the search for outliers, and the factor by which
 #: the score may rise for that. An edge that is hard to fit passes for an outlier at a heavy one.
 _HALVINGS, _TIE = 3, 1.03
+#: Where a lighter pilot fails, it is tried again without the outliers beyond so many levels. To
+#: follow one of those in part spoils all the samples around it.
+_GROSS = 100.0
 #: A fit that rejects a sample leaves at least this share of what it would miss it by unseen. If it
 #: follows it further, no other sample contradicts it, as with the mean of a picture in k-space.
 _LEFT = 0.5
@@ -66,7 +69,7 @@ class Learner:
         self.judge.knee = self._level = self._held_out_level(pilot.errors)
         #: The fits to all the data, with an absolute misfit and under the maps.
         self._robust = self.judge.fits[0]
-        noise, residual = self._screened(1.0)
+        noise, residual = self._screened(1.0, self._seen)
         self._suspects = offset_lines(residual, self._seen, self._level)
         self._own = self._robust
         weight = _SQUARED * self._pilot.weight * self._objective.size / self._level
@@ -115,11 +118,11 @@ class Learner:
             weight *= _mean_level(level / noise.level) ** self._fixed.power
         return self._fixed.with_maps(*noise.maps, weight)
 
-    def _screened(self, factor: float) -> tuple[Noise, Array]:
+    def _screened(self, factor: float, kept: Array) -> tuple[Noise, Array]:
         """One level, the pilot's outliers at a multiple of its weight, and its residual."""
-        setting = self._pilot.at(factor * self._pilot.weight)
-        self._robust, residual = continued(self._objective, self._robust, setting)
-        sizes = np.abs(residual)
+        objective, setting = self._objective, self._pilot.at(factor * self._pilot.weight)
+        self._robust = continued(objective.with_data(objective.y, kept), self._robust, setting)[0]
+        sizes = np.abs(residual := objective.residual(self._robust.x))
         return Noise.of(sizes, self._seen, self._level, np.median(sizes[self._seen])), residual
 
     def _residual(self, setting: Setting) -> Array:
@@ -130,15 +133,21 @@ class Learner:
         judge = self.judge
         counted = judge.held() & (noise.outlier < 0.5)
         least = judge.loss(judge.errors(setting)[counted]).mean()
-        for halvings in range(1, _HALVINGS + 1):
-            if not np.ndim(noise.outlier):
-                break
-            fewer, fits = self._screened(0.5**halvings)[0], list[Fit](judge.fits)
+        halvings, kept, is_gross = 1, self._seen, np.asarray(noise.sizes > _GROSS * self._level)
+        while halvings <= _HALVINGS and np.ndim(noise.outlier):
+            before, fits, robust = judge.losses(setting), list[Fit](judge.fits), self._robust
+            fewer = self._screened(0.5**halvings, kept)[0]
             other = self._fixed.with_maps(*fewer.maps, setting.weight)
-            if (score := judge.loss(judge.errors(other)[counted]).mean()) > _TIE * least:
-                judge.fits = fits
+            score = judge.loss(judge.errors(other)[counted]).mean()
+            # Those that it takes back were signal if they too are now predicted better.
+            if score <= _TIE * least or is_clearly_positive(before - judge.losses(other)):
+                least = min(least, score) if score <= _TIE * least else score
+                noise, setting, halvings = fewer, other, halvings + 1
+                continue
+            judge.fits, self._robust = fits, robust
+            if not (is_gross & kept).any():
                 break
-            noise, setting, least = fewer, other, min(least, score)
+            kept = kept & ~is_gross
         return noise, setting
 
     def _trial(self, noise: Noise, setting: Setting) -> _Trial:

@@ -99,6 +99,7 @@ def test_fill_values_of_any_size_cost_little_more_than_a_mask(fill, share):
         for y in (np.where(bad, fill, problem.y), np.ma.array(problem.y, mask=bad))
     )
     assert problem.snr(filled.x) > problem.snr(masked.x) - 2
+    assert np.median(filled.scale[~bad]) == pytest.approx(problem.level[0, 0], rel=0.4)
 
 
 def test_a_reference_keeps_what_the_data_cannot_see():
