@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: test lint demo docs bench bench-trust bench-quality bench-measured bench-convergence bench-mpi
+.PHONY: test lint demo docs bench bench-trust bench-invert bench-quality bench-measured bench-convergence bench-mpi
 
 # Each target installs the extra that it needs into .venv, once.
 .PRECIOUS: .venv/%.extra
@@ -38,6 +38,9 @@ bench: .venv/bench.extra
 
 bench-trust: .venv/bench.extra
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/trust.py
+
+bench-invert: .venv/bench.extra
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/inversions.py $(IMPEDANCE)
 
 bench-quality: .venv/bench.extra
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/quality.py
