@@ -5,6 +5,7 @@ import numpy as np
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.tuning._folds import GUARDED_RUN, RUN, runs_along, shared_axes
 from pyproximal_lpvar.tuning._judge import Judge
+from pyproximal_lpvar.tuning._rough import continued
 from pyproximal_lpvar.tuning._setting import Setting
 
 #: Whole lines are held out if their errors are larger by less than this factor.
@@ -14,12 +15,19 @@ _LONGER = 1.3
 _SMOOTH = 0.7
 #: The weight that runs have led to is then far too light, by up to so many doublings.
 _FAR = 10
+#: Blocks lead to too heavy a weight, which leaves the signal in the residual along every axis. At
+#: this share of it, only the noise is left.
+_LIGHTER = 1 / 8
 
 
 def suited(judge: Judge, setting: Setting, residual: Array) -> Judge:
     """For the noise in a setting's residual, the safest runs that can still be scored."""
     seen = judge.objective.seen
     axes = shared_axes(residual, seen)
+    if len(axes) > 1:
+        lighter = setting.at(_LIGHTER * setting.weight)
+        residual = continued(judge.objective, judge.fits[0], lighter)[1]
+        axes = shared_axes(residual, seen)
     judge = judge.with_runs(runs_along(axes, RUN, seen))
     if not axes:
         return judge
