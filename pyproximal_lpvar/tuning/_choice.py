@@ -93,8 +93,8 @@ def choose(
         choice = _by_leverage(objective, fixed, least, seed)
     if fixed.weight is not None:
         choice = choice._replace(setting=choice.setting.at(fixed.weight), path=None)
-    elif objective.is_quadratic:
-        weight = steady_weight(objective, choice.setting)
+    elif choice.path and (choice.judge or objective.is_quadratic):
+        weight = steady_weight(objective, choice.setting, choice.path)
         choice = choice._replace(setting=choice.setting.at(weight))
     progress.stage("solve", STAGES)
     return choice
@@ -112,12 +112,13 @@ def _learner(pilot: Pilot, fixed: Fixed, least: float, seed: int) -> tuple[Learn
 
 def _by_leverage(objective: Objective, fixed: Fixed, least: float, seed: int) -> Choice:
     """With the exponent 2 and one level, since nothing tells an outlier from the signal."""
-    first = fixed.with_maps(2.0, objective.size, _HEAVY * objective.balanced_weight())
-    first = first.at(first.weight * (objective.size / np.median(first.scale)) ** fixed.power)
-    path, level = scan(objective, first, seed)
-    level = max(level * objective.size, least)
-    if fixed.scale is None:
-        path = path._replace(weights=path.weights * (objective.size / level) ** fixed.power)
+    size = objective.size
+    weight = fixed.converted(_HEAVY * objective.balanced_weight(), size, size)
+    path, level = scan(objective, fixed.with_maps(2.0, size, weight), seed)
+    if fixed.scale is not None:
+        return Choice(objective, fixed.with_maps(2.0, fixed.scale, path.weight), path)
+    level = max(level * size, least)
+    path = path._replace(weights=path.weights * fixed.converted(1.0, size, level))
     return Choice(objective, fixed.with_maps(2.0, level, path.weight), path)
 
 

@@ -51,6 +51,8 @@ class Judge:
             dealt(objective.seen, runs, np.random.default_rng(seed)), objective.y
         )
         self._objectives, self.fits = [objective] * FOLDS, [objective.start] * FOLDS
+        #: The axes along which whole lines are held out.
+        self.lines = [a for a, n in enumerate(objective.seen.shape) if runs[a] == n > 1]
         self._scored = objective.seen & (middles(self._folds.shape, runs) if guarded else True)
         #: How many folds are enough for a first look.
         self.scouts = min(math.ceil(_SCOUTED * FOLDS / max(self._scored.sum(), 1)), FOLDS)
@@ -143,8 +145,7 @@ class Judge:
         hide the detail that a weight costs, so the differences of the errors may ask for less.
         """
         path = self._careful(self.losses, setting)
-        lines = [a for a, run in enumerate(self.runs) if run == self._folds.shape[a] > 1]
-        if not lines:
+        if not (lines := self.lines):
             return path
 
         def of_differences(setting: Setting, count: int | None) -> Array:

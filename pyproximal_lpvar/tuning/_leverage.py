@@ -3,15 +3,13 @@
 That is so where each unknown has a datum of its own, and the penalty ties none to its neighbours.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from pyproximal_lpvar._numerics.errors import without_warnings
-from pyproximal_lpvar._numerics.typing import Array
-from pyproximal_lpvar.tuning._objective import Fit, Objective
+from pyproximal_lpvar.tuning._objective import Objective
 from pyproximal_lpvar.tuning._path import Path
+from pyproximal_lpvar.tuning._rough import quietly
 from pyproximal_lpvar.tuning._setting import Setting
 
 #: The most weights in a scan, and iterations in a solve. Such problems take few.
@@ -42,40 +40,27 @@ def scan(objective: Objective, first: Setting, seed: int) -> tuple[Path, float]:
 
     Where the scores have no minimum, it takes the lightest of the low ones.
     """
+    y, scale, seen = objective.y, first.scale, objective.seen
+    signs = [1, -1, 1j, -1j] if np.iscomplexobj(y) else [1, -1]
+    probe = np.random.default_rng(seed).choice(signs, y.shape)
     fits: list[_Probed] = []
-    for fit in _probed(objective, first, seed):
-        if fits and fit.left < _LEAST_LEFT:
+    fit, noise = objective.start, 1.0
+    for weight in first.weight / 2 ** np.arange(_STEPS):
+        fit = quietly(objective, fit, first.at(weight), _NITER)
+        residual, step = objective.residual(fit.x), _PROBE * noise * scale
+        moved = objective.with_data(y + step * probe, seen)
+        change = moved.residual(quietly(moved, fit, first.at(weight), _NITER).x) - residual
+        size = float(np.sqrt(np.mean(np.abs(residual / scale)[seen] ** 2)))
+        left = float((change / step * probe.conj()).real[seen].mean())
+        if fits and left < _LEAST_LEFT:
             break
-        fits.insert(0, fit)
-        if fit.score > (1 + _RISE) * min(fit.score for fit in fits):
+        fits.insert(0, found := _Probed(float(weight), size, left))
+        if found.score > (1 + _RISE) * min(fit.score for fit in fits):
             break
+        noise = found.score if size and left >= _LEAST_LEFT else noise
     weights, scores = np.array([(fit.weight, fit.score) for fit in fits]).T
     is_low = scores <= (1 + _LEVEL) * scores.min()
     rises = not is_low[0], not is_low[-1]
     best = int(np.argmin(scores) if all(rises) else np.argmax(is_low))
     path = Path(weights, scores * np.median(first.scale), best, rises)
     return path, (fits[best].size * fits[best].score) ** 0.5
-
-
-def _probed(objective: Objective, first: Setting, seed: int) -> Iterator[_Probed]:
-    """Fits at weights that fall by half."""
-    y, scale, seen = objective.y, first.scale, objective.seen
-    signs = [1, -1, 1j, -1j] if np.iscomplexobj(y) else [1, -1]
-    probe = np.random.default_rng(seed).choice(signs, y.shape)
-    fit, noise = objective.start, 1.0
-    for weight in first.weight / 2 ** np.arange(_STEPS):
-        fit, residual = _solved(objective, fit, first.at(weight))
-        moved = objective.with_data(y + _PROBE * noise * scale * probe, seen)
-        change = (_solved(moved, fit, first.at(weight))[1] - residual) / (_PROBE * noise * scale)
-        size = np.sqrt(np.mean(np.abs(residual / scale)[seen] ** 2))
-        left = (change * probe.conj()).real[seen].mean()
-        yield (found := _Probed(float(weight), float(size), float(left)))
-        noise = found.score if found.size and found.left >= _LEAST_LEFT else noise
-
-
-def _solved(objective: Objective, fit: Fit, setting: Setting) -> tuple[Fit, Array]:
-    """A rough solve would not do, since the residual is small."""
-    with without_warnings():
-        fit = objective.solved(setting, fit, niter=_NITER)
-    objective.tick(0)
-    return fit, objective.residual(fit.x)

@@ -5,37 +5,29 @@ from typing import NamedTuple
 import numpy as np
 
 from pyproximal_lpvar._numerics.typing import Array, Map
-from pyproximal_lpvar.tuning._folds import FOLDS
-from pyproximal_lpvar.tuning._judge import PATIENCE
+from pyproximal_lpvar.tuning._folds import FOLDS, shared_axes
+from pyproximal_lpvar.tuning._judge import PATIENCE, Judge
 from pyproximal_lpvar.tuning._levels import levels
 from pyproximal_lpvar.tuning._lines import do_harm, offset_lines
-from pyproximal_lpvar.tuning._noise import Noise
-from pyproximal_lpvar.tuning._objective import Fit
-from pyproximal_lpvar.tuning._path import Path, is_clearly_positive
+from pyproximal_lpvar.tuning._noise import Noise, is_better
+from pyproximal_lpvar.tuning._path import Path
 from pyproximal_lpvar.tuning._pilot import Pilot
 from pyproximal_lpvar.tuning._rough import continued
 from pyproximal_lpvar.tuning._runs import suited
+from pyproximal_lpvar.tuning._screen import Screen
 from pyproximal_lpvar.tuning._setting import Fixed, Setting
+from pyproximal_lpvar.tuning._trust import trusting
 
 #: A squared misfit in units of the level balances the penalty at about this share of the weight
 #: of an absolute one.
 _SQUARED = 0.7
-#: The pilot is made anew if its runs have put the level off by this factor.
+#: A pilot that has followed huge outliers has too high a level. From this factor on it is made anew.
 _COARSE = 2.0
-#: The most halvings of the pilot's weight in the search for outliers, and the factor by which
-#: the score may rise for that. An edge that is hard to fit passes for an outlier at a heavy one.
-_HALVINGS, _TIE = 3, 1.03
-#: Where a lighter pilot fails, it is tried again without the outliers beyond so many levels. To
-#: follow one of those in part spoils all the samples around it.
-_GROSS = 100.0
 #: A fit that rejects a sample leaves at least this share of what it would miss it by unseen. If it
-#: follows it further, no other sample contradicts it, as with the mean of a picture in k-space.
+#: follows it further, no other sample contradicts it.
 _LEFT = 0.5
 #: The most maps that are tried.
 _ROUNDS = 3
-#: New maps must lower the score by this factor, and by more for each share of the data that they
-#: reject, since what they reject is not scored.
-_BETTER, _PRICE = 0.98, 6.0
 #: Scales that change by less than this, in e-folds, are not worth a trial.
 _CHANGE = 0.15
 #: A level is measured anew if the weight has since grown by more than this factor.
@@ -51,10 +43,6 @@ class _Trial(NamedTuple):
     own: Array
 
 
-def _mean_level(level: Map) -> float:
-    return float(np.exp(np.mean(np.log(level))))
-
-
 class Learner:
     """From a pilot to a setting, and to a ``judge`` whose folds suit the noise."""
 
@@ -65,41 +53,34 @@ class Learner:
 
     def _begin(self, pilot: Pilot) -> None:
         """A fit's own residual does not show the level, nor do held-out ones show the outliers."""
-        self.judge, self._pilot = pilot.judge, pilot.setting
-        self.judge.knee = self._level = self._held_out_level(pilot.errors)
-        #: The fits to all the data, with an absolute misfit and under the maps.
-        self._robust = self.judge.fits[0]
-        noise, residual = self._screened(1.0, self._seen)
-        self._suspects = offset_lines(residual, self._seen, self._level)
-        self._own = self._robust
-        weight = _SQUARED * self._pilot.weight * self._objective.size / self._level
-        if self._fixed.scale is not None:
-            weight *= _mean_level(self._level / self._fixed.scale) ** self._fixed.power
-        self._first = noise, self._fixed.with_maps(*noise.maps, weight)
+        self.judge = pilot.judge
+        self.judge.knee = self._level = self._held_out_level(pilot.judge, pilot.errors)
+        self._screen = Screen(pilot, self._level, self._fixed)
+        #: The fit to all the data, and the setting with which the search begins.
+        self._own, size = self._screen.fit, self._objective.size
+        weight = _SQUARED * pilot.setting.weight * size / self._level
+        weight = self._fixed.converted(weight, self._level, self._level)
+        self._first = self._fixed.with_maps(*self._screen.noise.maps, weight)
 
-    def _held_out_level(self, errors: Array) -> float:
-        return float(self._levels(np.abs(errors), self.judge.held()))
+    def _held_out_level(self, judge: Judge, errors: Array) -> float:
+        return float(self._levels(np.abs(errors), judge.held()))
 
     def faulty_lines(self) -> Array:
         """The samples of the lines with an offset, such as one that leaves a ring in a tomogram."""
-        (noise, setting), faulty = self._first, np.zeros_like(self._seen)
-        for samples in self._suspects:
-            trusted = noise._replace(outlier=noise.outlier * ~samples)
-            faulty |= samples & do_harm(samples, self.judge, Setting(*trusted.maps, setting.weight))
+        noise, faulty = self._screen.noise, np.zeros_like(self._seen)
+        for samples in offset_lines(self._screen.residual, self._seen, self._level):
+            maps = noise._replace(outlier=noise.outlier * ~samples).maps
+            faulty |= samples & do_harm(samples, self.judge, Setting(*maps, self._first.weight))
         return faulty
 
     def learn(self) -> tuple[Setting, Path]:
         """The maps, and the path of weights under them."""
-        first = self._first[1]
-        self.judge = suited(self.judge, first, self._residual(first))
-        if not 1 / _COARSE < self._held_out_level(self.judge.errors(first)) / self._level < _COARSE:
-            self._begin(Pilot.under(self.judge))
-        noise, setting = self._first
-        setting = setting.at(self.judge.search(setting, PATIENCE).nearest)
+        self._suit_the_folds()
+        setting = self._first.at(self.judge.search(self._first, PATIENCE).nearest)
         if self._fixed.p is not None and self._fixed.scale is not None:
             return setting, self.judge.verdict(setting)
-        noise, setting = self._with_fewer_outliers(noise, setting)
-        self._robust = self._own  # to free its memory
+        noise, setting = self._screen.best(setting)
+        del self._screen  # with its fit
         best = self._best_trial(noise, setting)
         path = self.judge.verdict(setting := self._calibrated(best))
         if path.nearest > _STALE * setting.weight:
@@ -108,62 +89,54 @@ class Learner:
             path = self.judge.verdict(setting := self._calibrated(best))
         return setting, path
 
+    def _suit_the_folds(self) -> None:
+        """Begin anew under the runs that the noise calls for."""
+        judge = suited(self.judge, self._first, self._residual(self._first))
+        if judge is not self.judge:
+            self._begin(Pilot.under(judge))
+            # The signal that a heavy pilot leaves can pass for smooth noise, until one is lighter.
+            if judge.lines and not shared_axes(self._residual(self._first), self._seen):
+                self._begin(Pilot.under(judge.with_runs((1,) * self._seen.ndim)))
+        elif _COARSE * self._held_out_level(judge, judge.errors(self._first)) < self._level:
+            self._begin(Pilot.under(judge))
+
     def _levels(self, sizes: Array, usable: Array, signal: Array | None = None) -> Map:
         is_complex = np.iscomplexobj(self._objective.y)
         return np.maximum(levels(sizes, usable, is_complex, signal), self._least)
 
-    def _setting(self, noise: Noise, weight: float, level: Map) -> Setting:
-        """The maps of that noise, at what ``weight`` is for a noise of that ``level``."""
+    def _setting(self, noise: Noise, like: _Trial) -> Setting:
+        """The maps of that noise, at a weight that does what that of a trial does."""
+        weight = like.setting.weight
         if self._fixed.scale is None:
-            weight *= _mean_level(level / noise.level) ** self._fixed.power
+            weight = self._fixed.converted(weight, like.noise.level, noise.level)
         return self._fixed.with_maps(*noise.maps, weight)
-
-    def _screened(self, factor: float, kept: Array) -> tuple[Noise, Array]:
-        """One level, the pilot's outliers at a multiple of its weight, and its residual."""
-        objective, setting = self._objective, self._pilot.at(factor * self._pilot.weight)
-        self._robust = continued(objective.with_data(objective.y, kept), self._robust, setting)[0]
-        sizes = np.abs(residual := objective.residual(self._robust.x))
-        return Noise.of(sizes, self._seen, self._level, np.median(sizes[self._seen])), residual
 
     def _residual(self, setting: Setting) -> Array:
         self._own, residual = continued(self._objective, self._own, setting)
         return residual
 
-    def _with_fewer_outliers(self, noise: Noise, setting: Setting) -> tuple[Noise, Setting]:
-        judge = self.judge
-        counted = judge.held() & (noise.outlier < 0.5)
-        least = judge.loss(judge.errors(setting)[counted]).mean()
-        halvings, kept, is_gross = 1, self._seen, np.asarray(noise.sizes > _GROSS * self._level)
-        while halvings <= _HALVINGS and np.ndim(noise.outlier):
-            before, fits, robust = judge.losses(setting), list[Fit](judge.fits), self._robust
-            fewer = self._screened(0.5**halvings, kept)[0]
-            other = self._fixed.with_maps(*fewer.maps, setting.weight)
-            score = judge.loss(judge.errors(other)[counted]).mean()
-            # Those that it takes back were signal if they too are now predicted better.
-            if score <= _TIE * least or is_clearly_positive(before - judge.losses(other)):
-                least = min(least, score) if score <= _TIE * least else score
-                noise, setting, halvings = fewer, other, halvings + 1
-                continue
-            judge.fits, self._robust = fits, robust
-            if not (is_gross & kept).any():
-                break
-            kept = kept & ~is_gross
-        return noise, setting
-
     def _trial(self, noise: Noise, setting: Setting) -> _Trial:
         return _Trial(noise, setting, self.judge.errors(setting, FOLDS), self._residual(setting))
+
+    def _searched(self, noise: Noise, like: _Trial) -> _Trial:
+        setting = self._setting(noise, like)
+        return self._trial(noise, setting.at(self.judge.search(setting).nearest))
 
     def _best_trial(self, noise: Noise, setting: Setting) -> _Trial:
         best = self._trial(noise, setting)
         for _ in range(_ROUNDS - 1):
-            noise = self._measured(best)
-            setting = self._setting(noise, best.setting.weight, best.noise.level)
-            if np.std(np.log(noise.maps[1] / best.noise.maps[1])) < _CHANGE:
+            found = self._measured(best)
+            if np.std(np.log(found.maps[1] / best.noise.maps[1])) < _CHANGE:
                 break
-            trial = self._trial(noise, setting.at(self.judge.search(setting).nearest))
-            if not self._is_better(trial, best):
+            if not self._is_better(trial := self._searched(found, best), best):
                 break
             best = trial
+        if np.mean(best.noise.outlier) < np.mean(noise.outlier) / 2:
+            # These maps have only beaten false outliers, which white noise may do too.
+            setting = self._setting(white := Noise(self._level), best)
+            path, counted = self.judge.search(setting), self.judge.held()
+            if path.scores[path.best] < self.judge.loss(best.unseen[counted]).mean():
+                return self._trial(white, setting.at(path.nearest))
         return best
 
     def _measured(self, trial: _Trial) -> Noise:
@@ -177,8 +150,7 @@ class Learner:
     def _is_better(self, new: _Trial, old: _Trial) -> bool:
         counted = self.judge.held(FOLDS) & (np.minimum(new.noise.outlier, old.noise.outlier) < 0.5)
         after, before = (self.judge.loss(trial.unseen[counted]).mean() for trial in (new, old))
-        rejected = np.mean(new.noise.outlier) - np.mean(old.noise.outlier)
-        return bool(after * (1 + _PRICE * rejected) <= _BETTER * before)
+        return is_better(new.noise, after, old.noise, before)
 
     def _calibrated(self, trial: _Trial) -> Setting:
         """The setting with the level of the noise itself, without the error of the prediction."""
@@ -189,4 +161,5 @@ class Learner:
         if np.ndim(noise.outlier):
             is_left = np.abs(trial.own) > _LEFT * np.abs(trial.unseen)
             noise = noise._replace(outlier=noise.outlier * is_left)
-        return self._setting(noise._replace(level=level), trial.setting.weight, noise.level)
+        setting = self._setting(noise._replace(level=level), trial)
+        return trusting(self.judge, setting, self._fixed, trial.unseen, trial.own, is_ordinary)

@@ -19,6 +19,9 @@ _RAMP = 1.5
 _BURST, _IN_BURSTS = 6.0, 0.5
 #: A fit follows a part of each burst, so samples this near to an outlier then count as ones.
 _BURST_REACH = 2
+#: New maps must lower the score by this factor, and by more for each share of the data that they
+#: reject, since what they reject is not scored.
+_BETTER, _PRICE = 0.98, 6.0
 #: Data with no more values than this show no step, since those may be the values of impulses.
 _VALUES = 3
 #: The share of the spread of a fit that the solves resolve.
@@ -57,6 +60,12 @@ class Noise(NamedTuple):
         """The ``p`` and the ``scale`` of a `Modular`."""
         p = 2 - (2 - EXPONENT) * self.outlier
         return p, self.level + self.outlier * (self.peaks - self.level)
+
+
+def is_better(new: Noise, after: float, old: Noise, before: float) -> bool:
+    """Whether new maps are worth taking, from the scores of both on the same samples."""
+    rejected = np.mean(new.outlier) - np.mean(old.outlier)
+    return bool(after * (1 + _PRICE * rejected) <= _BETTER * before)
 
 
 def _has_bursts(is_outlier: Array, axis: int) -> bool:

@@ -37,6 +37,14 @@ def continued(
     return fit, objective.residual(fit.x)
 
 
+def quietly(objective: Objective, fit: Fit, setting: Setting, niter: int | None = None) -> Fit:
+    """A whole solve, where a rough one would not do. Only the last solve of a call warns."""
+    with without_warnings():
+        fit = objective.solved(setting, fit, niter=niter)
+    objective.tick(0)
+    return fit
+
+
 def _resumed(
     objective: Objective, fit: Fit, setting: Setting, held: Array | None, slack: float
 ) -> Fit:

@@ -36,6 +36,11 @@ class Fixed(NamedTuple):
         """The power of the scale by which the data term is divided, at most of the samples."""
         return 2.0 if self.p is None else float(np.median(self.p))
 
+    def converted(self, weight: float, old: Map, new: Map) -> float:
+        """What a weight under the ``old`` scale is under the ``new``, or under the fixed one."""
+        ratios = old / (new if self.scale is None else self.scale)
+        return weight * float(np.exp(self.power * np.mean(np.log(ratios))))
+
     def with_maps(self, p: Map, scale: Map, weight: float) -> Setting:
         """A setting at that weight, with those maps where none is fixed."""
         if self.scale is not None and np.ndim(p):  # within its scale, a low exponent pulls harder
