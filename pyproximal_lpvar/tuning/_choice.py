@@ -8,6 +8,7 @@ from pyproximal_lpvar._numerics.errors import warn, without_warnings
 from pyproximal_lpvar._numerics.progress import Progress
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.noise import EXPONENT
+from pyproximal_lpvar.tuning._faint import hides_nothing, within_the_noise
 from pyproximal_lpvar.tuning._judge import Judge
 from pyproximal_lpvar.tuning._leverage import scan
 from pyproximal_lpvar.tuning._lines import dead_among, stuck_lines
@@ -93,6 +94,10 @@ def choose(
         choice = _by_leverage(objective, fixed, least, seed)
     if fixed.weight is not None:
         choice = choice._replace(setting=choice.setting.at(fixed.weight), path=None)
+    elif choice.judge and hides_nothing(objective):
+        choice = choice._replace(
+            setting=within_the_noise(choice.judge, choice.setting, fixed, least, seed)
+        )
     elif choice.path and (choice.judge or objective.is_quadratic):
         weight = steady_weight(objective, choice.setting, choice.path)
         choice = choice._replace(setting=choice.setting.at(weight))
@@ -103,7 +108,9 @@ def choose(
 def _learner(pilot: Pilot, fixed: Fixed, least: float, seed: int) -> tuple[Learner, Array]:
     """One for the data without their lines that have an offset, and the samples of those."""
     learner, objective = Learner(pilot, fixed, least), pilot.judge.objective
-    faulty = learner.faulty_lines() if fixed.scale is None else np.zeros_like(objective.seen)
+    # Under an operator that hides nothing, a line with an offset is a possible part of the model.
+    can_tell = fixed.scale is None and not hides_nothing(objective)
+    faulty = learner.faulty_lines() if can_tell else np.zeros_like(objective.seen)
     if faulty.any():
         rest = objective.with_data(objective.y, objective.seen & ~faulty)
         learner = Learner(Pilot.of(rest, seed), fixed, least)

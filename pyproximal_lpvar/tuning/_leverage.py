@@ -3,6 +3,7 @@
 That is so where each unknown has a datum of its own, and the penalty ties none to its neighbours.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ _PROBE = 0.5
 _LEAST_LEFT = 0.02
 
 
-class _Probed(NamedTuple):
+class Probed(NamedTuple):
     """The size of a fit's residual, and the share of a probe that it leaves (Girard, 1989)."""
 
     weight: float
@@ -40,10 +41,24 @@ def scan(objective: Objective, first: Setting, seed: int) -> tuple[Path, float]:
 
     Where the scores have no minimum, it takes the lightest of the low ones.
     """
+    fits: list[Probed] = []
+    for fit in probed(objective, first, seed):
+        fits.insert(0, fit)
+        if fit.score > (1 + _RISE) * min(fit.score for fit in fits):
+            break
+    weights, scores = np.array([(fit.weight, fit.score) for fit in fits]).T
+    is_low = scores <= (1 + _LEVEL) * scores.min()
+    rises = not is_low[0], not is_low[-1]
+    best = int(np.argmin(scores) if all(rises) else np.argmax(is_low))
+    path = Path(weights, scores * np.median(first.scale), best, rises)
+    return path, (fits[best].size * fits[best].score) ** 0.5
+
+
+def probed(objective: Objective, first: Setting, seed: int) -> Iterator[Probed]:
+    """Fits at weights that fall by half, for as long as they leave enough of the probe."""
     y, scale, seen = objective.y, first.scale, objective.seen
     signs = [1, -1, 1j, -1j] if np.iscomplexobj(y) else [1, -1]
     probe = np.random.default_rng(seed).choice(signs, y.shape)
-    fits: list[_Probed] = []
     fit, noise = objective.start, 1.0
     for weight in first.weight / 2 ** np.arange(_STEPS):
         fit = quietly(objective, fit, first.at(weight), _NITER)
@@ -52,15 +67,7 @@ def scan(objective: Objective, first: Setting, seed: int) -> tuple[Path, float]:
         change = moved.residual(quietly(moved, fit, first.at(weight), _NITER).x) - residual
         size = float(np.sqrt(np.mean(np.abs(residual / scale)[seen] ** 2)))
         left = float((change / step * probe.conj()).real[seen].mean())
-        if fits and left < _LEAST_LEFT:
-            break
-        fits.insert(0, found := _Probed(float(weight), size, left))
-        if found.score > (1 + _RISE) * min(fit.score for fit in fits):
-            break
+        if left < _LEAST_LEFT and weight < first.weight:
+            return
+        yield (found := Probed(float(weight), size, left))
         noise = found.score if size and left >= _LEAST_LEFT else noise
-    weights, scores = np.array([(fit.weight, fit.score) for fit in fits]).T
-    is_low = scores <= (1 + _LEVEL) * scores.min()
-    rises = not is_low[0], not is_low[-1]
-    best = int(np.argmin(scores) if all(rises) else np.argmax(is_low))
-    path = Path(weights, scores * np.median(first.scale), best, rises)
-    return path, (fits[best].size * fits[best].score) ** 0.5

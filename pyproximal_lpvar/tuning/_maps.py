@@ -16,16 +16,13 @@ from pyproximal_lpvar.tuning._rough import continued
 from pyproximal_lpvar.tuning._runs import suited
 from pyproximal_lpvar.tuning._screen import Screen
 from pyproximal_lpvar.tuning._setting import Fixed, Setting
-from pyproximal_lpvar.tuning._trust import trusting
+from pyproximal_lpvar.tuning._trust import Doubt
 
 #: A squared misfit in units of the level balances the penalty at about this share of the weight
 #: of an absolute one.
 _SQUARED = 0.7
-#: A pilot that has followed huge outliers has too high a level. From this factor on it is made anew.
+#: A pilot that has followed huge outliers has too high a level. From this factor on it is redone.
 _COARSE = 2.0
-#: A fit that rejects a sample leaves at least this share of what it would miss it by unseen. If it
-#: follows it further, no other sample contradicts it.
-_LEFT = 0.5
 #: The most maps that are tried.
 _ROUNDS = 3
 #: Scales that change by less than this, in e-folds, are not worth a trial.
@@ -158,8 +155,8 @@ class Learner:
         is_ordinary = self._seen & (noise.outlier < 0.5)
         factor = levels(sizes / noise.level, is_ordinary, np.iscomplexobj(trial.own))
         level = np.maximum(factor * noise.level, self._least)
+        doubt = Doubt(self.judge, np.abs(trial.unseen), np.abs(trial.own), is_ordinary)
         if np.ndim(noise.outlier):
-            is_left = np.abs(trial.own) > _LEFT * np.abs(trial.unseen)
-            noise = noise._replace(outlier=noise.outlier * is_left)
+            noise = noise._replace(outlier=noise.outlier * doubt.stand_out())
         setting = self._setting(noise._replace(level=level), trial)
-        return trusting(self.judge, setting, self._fixed, trial.unseen, trial.own, is_ordinary)
+        return doubt.trusting(setting, self._fixed)

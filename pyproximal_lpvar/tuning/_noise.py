@@ -22,6 +22,10 @@ _BURST_REACH = 2
 #: New maps must lower the score by this factor, and by more for each share of the data that they
 #: reject, since what they reject is not scored.
 _BETTER, _PRICE = 0.98, 6.0
+#: The width of a sample's neighbourhood, and how many widths it reaches over a cluster of outliers.
+_WIDTH, _REACH = 1.5, 8.0
+#: The detail of a photograph is seldom missed by more than this multiple of the errors around it.
+DETAIL = 20.0
 #: Data with no more values than this show no step, since those may be the values of impulses.
 _VALUES = 3
 #: The share of the spread of a fit that the solves resolve.
@@ -66,6 +70,16 @@ def is_better(new: Noise, after: float, old: Noise, before: float) -> bool:
     """Whether new maps are worth taking, from the scores of both on the same samples."""
     rejected = np.mean(new.outlier) - np.mean(old.outlier)
     return bool(after * (1 + _PRICE * rejected) <= _BETTER * before)
+
+
+def local_errors(sizes: Array, usable: Array) -> Array:
+    """The geometric mean of the usable errors around each sample, or infinity if there are none."""
+    usable = usable & (sizes > 0)
+    logs, count = (
+        ndimage.gaussian_filter(v, _WIDTH, mode="wrap", truncate=_REACH)
+        for v in (np.log(np.where(usable, sizes, 1.0)), usable * 1.0)
+    )
+    return np.exp(np.divide(logs, count, out=np.full(sizes.shape, np.inf), where=count > 0))
 
 
 def _has_bursts(is_outlier: Array, axis: int) -> bool:

@@ -97,11 +97,12 @@ class Objective:
             whole = np.clip(whole, *self.bounds)
         return whole.astype(dtype).reshape(self.Op.dims)
 
-    def _back(self, values: Array) -> Array:
+    def back(self, values: Array) -> Array:
+        """The back-projection of data, as a flat model."""
         model = np.array(self.Op.rmatvec(values.reshape(-1)))
         return model if np.iscomplexobj(self.x0) else model.real
 
-    def _rise(self, x: Array) -> float:
+    def rise(self, x: Array) -> float:
         """How much the penalty of a model differs from that of zero, without any constraints."""
         image = x if self.A is None else self.A.matvec(x)
         at, zero = (
@@ -136,30 +137,30 @@ class Objective:
     @cached_property
     def _typical(self) -> Array:
         """The multiple of the back-projected data that fits them best."""
-        back = self._back(self._tamed / self.size)
+        back = self.back(self._tamed / self.size)
         gain = np.linalg.norm(self.Op.matvec(back)) / (np.linalg.norm(back) or 1.0)
         return back * (self.size / gain**2 if gain else 0.0)
 
     @property
     def is_quadratic(self) -> bool:
         """Whether the penalty grows as the square of the model, as Tikhonov's does."""
-        once, twice = (self._rise(factor * self._typical) for factor in (1, 2))
+        once, twice = (self.rise(factor * self._typical) for factor in (1, 2))
         return bool(once and np.isclose(twice, 4 * once))
 
     def balanced_weight(self) -> float:
         """The weight at which the penalty holds back noise of the data's own `size`."""
         noise = np.random.default_rng(0).standard_normal(self.y.shape).astype(self.y.dtype)
-        slope = self._back(noise * self.seen / self.size)
+        slope = self.back(noise * self.seen / self.size)
         steepness = float(np.linalg.norm(slope))
         length = float(np.linalg.norm(self._typical)) or 1 / steepness
-        return steepness * length / (self._rise(slope * (length / steepness)) or 1.0)
+        return steepness * length / (self.rise(slope * (length / steepness)) or 1.0)
 
     @cached_property
     def _damping(self) -> list[Modular]:
         if not self.is_damped or not self._typical.any():
             return []
         length = float(np.linalg.norm(self._typical))
-        return [Modular(2, sigma=2 * _DAMPING * self._rise(self._typical), scale=length)]
+        return [Modular(2, sigma=2 * _DAMPING * self.rise(self._typical), scale=length)]
 
     @cached_property
     def _rows(self) -> list[Any]:

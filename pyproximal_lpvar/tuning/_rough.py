@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyproximal_lpvar._numerics.errors import DivergenceError, without_warnings
+from pyproximal_lpvar._numerics.errors import without_warnings
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.tuning._objective import Fit, Objective, clipped
 from pyproximal_lpvar.tuning._setting import Setting
@@ -24,14 +24,14 @@ def continued(
 ) -> tuple[Fit, Array]:
     """Go on from a fit without the ``held`` samples. Returns the new fit and its residual."""
     if np.max(setting.p) > 1:
-        fit = _resumed(objective, fit, setting, held, 1.0)
+        fit = _settled(objective, fit, setting, held, 1.0)
         return fit, objective.residual(fit.x)
     last = 0.0
     while (
         peak := max(np.abs(objective.Op.matvec(fit.x)).max(), objective.median)
     ) > last * _FAR / 3:
         near = objective.with_data(clipped(objective.y, _FAR * peak), objective.seen)
-        fit, last = _resumed(near, fit, setting, held, _SLACK), peak
+        fit, last = _settled(near, fit, setting, held, _SLACK), peak
         if np.array_equal(near.y, objective.y):
             break
     return fit, objective.residual(fit.x)
@@ -43,16 +43,6 @@ def quietly(objective: Objective, fit: Fit, setting: Setting, niter: int | None 
         fit = objective.solved(setting, fit, niter=niter)
     objective.tick(0)
     return fit
-
-
-def _resumed(
-    objective: Objective, fit: Fit, setting: Setting, held: Array | None, slack: float
-) -> Fit:
-    """Steps that many short solves have adapted in turn may suit none. Fresh ones always do."""
-    try:
-        return _settled(objective, fit, setting, held, slack)
-    except DivergenceError:
-        return _settled(objective, objective.start._replace(x=fit.x), setting, held, slack)
 
 
 def _settled(

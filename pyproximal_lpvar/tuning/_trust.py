@@ -1,55 +1,98 @@
-"""A sample is discounted only where other samples can check it.
+"""Signal that a penalty describes badly looks like outliers. These are the signs of it.
 
-Under wavelets, nothing predicts the centre of k-space. It then looks like a cluster of outliers,
-and no score suffers from its loss, although it holds most of the picture.
+No score suffers from its loss, since a rejected sample is never asked for.
 """
 
 import numpy as np
-from scipy import ndimage
 
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.tuning._judge import Judge
+from pyproximal_lpvar.tuning._noise import DETAIL, local_errors
 from pyproximal_lpvar.tuning._setting import Fixed, Setting
 
-#: A sample is unchecked if its ordinary neighbours are missed by this multiple of the usual error.
-#: The edges of a sinogram and the centre of k-space under TV seldom reach it.
-_UNCHECKED = 4.0
-#: The width of that neighbourhood, and how many widths it reaches over a cluster of outliers.
-_WIDTH, _REACH = 1.5, 8.0
-#: Beyond this multiple of the largest ordinary sample lie only fill values.
-_PLAUSIBLE = 1e3
+#: A fit that rejects a sample leaves at least this share of what it would miss it by unseen. If it
+#: follows it further, no other sample contradicts it.
+_LEFT = 0.5
+#: Outliers are the signal's detail if their neighbours are missed by this multiple of the usual
+#: error, and less than the second share of them stand out further than detail does.
+_BUSY, _BEYOND = 1.5, 0.1
 #: A scale discounts its sample from this multiple of the usual one on.
 _DISCOUNTED = 2.0
+#: Beyond this multiple of the largest ordinary sample lie only fill values.
+_PLAUSIBLE = 1e3
+#: Nothing checks a sample whose neighbours are missed by this multiple of the usual error.
+_UNCHECKED = 4.0
+#: So many of the largest residuals are priced, and as many others. One is cheap below this share of
+#: their price; the centre of k-space lies between 0.2 and 0.5.
+_PRICED, _CHEAP = 8, 0.6
+#: The mean size of a model that fills its frame, over its root mean square. A cosine has 0.9.
+_EVEN = 0.7
+#: The share of the ordinary samples' energy for whose sake it risks following some outliers.
+_MUCH = 0.1
 #: A fit that follows noise adds half of its energy or more to the errors of the other samples. One
 #: that follows signal adds a few per cent, for the outliers among it.
 _HARM = 0.1
 
 
-def _unchecked(sizes: Array, is_ordinary: Array) -> Array:
-    if not (usable := is_ordinary & (sizes > 0)).any():
-        return usable
-    logs = np.zeros(sizes.shape)
-    logs[usable] = (found := np.log(sizes[usable])) - found.mean() - np.log(_UNCHECKED)
-    return ndimage.gaussian_filter(logs, _WIDTH, mode="wrap", truncate=_REACH) > 0
+class Doubt:
+    """From the sizes of the residuals out of fold, and in a fit to all the data."""
 
+    def __init__(self, judge: Judge, unseen: Array, own: Array, is_ordinary: Array) -> None:
+        self._judge, self._objective = judge, judge.objective
+        self._unseen, self._own, self._is_ordinary = unseen, own, is_ordinary
+        self._local = local_errors(unseen, is_ordinary)
+        self._usual = np.median(self._local[judge.objective.seen])
 
-def trusting(
-    judge: Judge, setting: Setting, fixed: Fixed, unseen: Array, own: Array, is_ordinary: Array
-) -> Setting:
-    """The setting with the usual noise for unchecked samples, unless the others contradict them.
+    def stand_out(self) -> Array:
+        """Where a sample may be an outlier."""
+        is_left, is_far = self._own > _LEFT * self._unseen, self._unseen > DETAIL * self._local
+        if not (rejected := self._objective.seen & ~self._is_ordinary).any():
+            return is_left
+        is_busy = np.median(self._local[rejected]) > _BUSY * self._usual
+        return is_left & is_far if is_busy and is_far[rejected].mean() < _BEYOND else is_left
 
-    ``unseen`` and ``own`` are the residuals out of fold and in a fit to all the data.
-    """
-    sizes, usual = np.abs(judge.objective.y), float(np.median(setting.scale))
-    is_discounted = (setting.scale > _DISCOUNTED * usual) | ~is_ordinary
-    taken = is_discounted & judge.objective.seen & _unchecked(np.abs(unseen), is_ordinary)
-    taken &= sizes < _PLAUSIBLE * sizes.max(where=is_ordinary, initial=0)
-    if not taken.any() or not (counted := judge.held() & is_ordinary & ~taken).any():
+    def trusting(self, setting: Setting, fixed: Fixed) -> Setting:
+        """The setting with the usual noise for samples that hold much of the model, unchecked.
+
+        Under wavelets, that is so for the centre of k-space.
+        """
+        judge, sizes, usual = self._judge, np.abs(self._objective.y), np.median(setting.scale)
+        suspects = (setting.scale > _DISCOUNTED * usual) | ~self._is_ordinary
+        suspects &= judge.objective.seen & (sizes < _PLAUSIBLE * sizes[self._is_ordinary].max())
+        largest = np.flatnonzero(suspects)[np.argsort(-self._own[suspects])[:_PRICED]]
+        if not (largest.size and self._sees_all(largest[0])):
+            return setting
+        taken = suspects & (self._local > _UNCHECKED * self._usual)
+        taken.flat[self._cheap(largest)] = True
+        counted = judge.held() & self._is_ordinary & ~taken
+        if (stake := np.sum(self._own[taken] ** 2)) <= _MUCH * np.sum(
+            sizes[~suspects & self._is_ordinary] ** 2
+        ):
+            return setting
+        maps = np.where(taken, 2.0, setting.p), np.where(taken, usual, setting.scale)
+        other, fits = fixed.with_maps(*maps, setting.weight), list(judge.fits)
+        before, after = (np.sum(np.abs(judge.errors(s)[counted]) ** 2) for s in (setting, other))
+        if (after - before) * self._is_ordinary.sum() <= _HARM * stake * counted.sum():
+            return other
+        judge.fits = fits
         return setting
-    maps = np.where(taken, 2.0, setting.p), np.where(taken, usual, setting.scale)
-    other, fits = fixed.with_maps(*maps, setting.weight), list(judge.fits)
-    before, after = (np.mean(np.abs(judge.errors(s)[counted]) ** 2) for s in (setting, other))
-    if (after - before) * is_ordinary.sum() <= _HARM * np.sum(np.abs(own[taken]) ** 2):
-        return other
-    judge.fits = fits
-    return setting
+
+    def _model_of(self, index: int) -> Array:
+        """The shortest model that gives one sample a typical size, or zero if none can."""
+        sample = np.zeros_like(self._objective.y)
+        sample.flat[index] = 1
+        model = self._objective.back(sample)
+        return model * (self._objective.size / (np.linalg.norm(model) or 1.0) ** 2)
+
+    def _sees_all(self, index: int) -> bool:
+        """Whether a sample measures the whole model, as a frequency does."""
+        sizes = np.abs(self._model_of(index))
+        return bool(sizes.mean() > _EVEN * np.sqrt(np.mean(sizes**2)))
+
+    def _cheap(self, places: Array) -> Array:
+        """Those at which the penalty hardly resists. It needs no neighbours, which a list lacks."""
+        some = np.random.default_rng(0).choice(np.flatnonzero(self._objective.seen), _PRICED)
+        prices, usual = (
+            [self._objective.rise(self._model_of(i)) for i in v] for v in (places, some)
+        )
+        return places[prices < _CHEAP * np.median(usual)]

@@ -161,7 +161,7 @@ class Balance:
         before a change is plain."""
         return 1.0 if self.is_due else RELAXATION
 
-    def adapt(self, moves: Sequence[tuple[float, float]]) -> None:
+    def adapt(self, moves: Sequence[tuple[float, float]], may_shrink: bool = True) -> None:
         """Take the dual and the primal move of each term, once it has waited its iterations."""
         if self.iterations <= self._wait:
             return
@@ -171,5 +171,7 @@ class Balance:
                 factor = math.sqrt(dual / primal / steps[index]) if primal else _FACTOR
                 steps[index] *= min(max(factor, 1 / _FACTOR), _FACTOR)
                 steps[index] = min(steps[index], self._strongest / self.norms[index])
+        if not may_shrink and self._largest(steps) < self._largest(self.steps):
+            return
         least = _WEAKEST * self._largest(steps)
         self.steps = [max(step, least / norm) for step, norm in zip(steps, self.norms, strict=True)]

@@ -109,6 +109,7 @@ class PrimalDual(SelfTuning):
     """
 
     name = "primal-dual"
+    _lowest = np.inf
 
     def _begin(self, state: SplitState, epsg: float) -> None:
         problem = self.problem
@@ -150,14 +151,24 @@ class PrimalDual(SelfTuning):
         )
         del gradient
         images = problem.images(x)
+        new = SplitState(problem, x, duals, steps, images, row_metrics=self._row_metrics)
         if self._balance.is_due:
-            self._adapt(x, images, duals)
+            self._adapt(x, images, duals, not (self._recalled and self._overshoots(new, epsg)))
         self._x = extrapolate(x, self._x, factor - 1)
         for index, image in enumerate(images):
             self._images[index] = extrapolate(image, self._images[index], factor - 1)
-        return SplitState(problem, x, duals, steps, images, row_metrics=self._row_metrics)
+        return new
 
-    def _adapt(self, x: Array, images: list[Array], duals: list[Array]) -> None:
+    def _overshoots(self, state: SplitState, epsg: float) -> bool:
+        """Whether the cost is higher than at some earlier change of the steps.
+
+        A resumed solve starts with only its slowest swings left. While the model swings past the
+        minimiser the duals rest, so their steps would shrink, and speed it on without end.
+        """
+        self._lowest = min(self._lowest, cost := state.cost(epsg))
+        return cost > self._lowest
+
+    def _adapt(self, x: Array, images: list[Array], duals: list[Array], may_shrink: bool) -> None:
         problem, balance = self.problem, self._balance
         last = problem.layout.norm(x - self._x, self._metric)
         if last > problem.layout.eps**0.5 * problem.layout.norm(x, self._metric):
@@ -170,4 +181,5 @@ class PrimalDual(SelfTuning):
         for k, metric in self._row_metrics.items():
             duals[k] = metric.of_dual(duals[k])
         terms = zip(self._displacements[1:], duals, balance.norms, strict=True)
-        balance.adapt([(displacement(y), moved * norm**0.5) for displacement, y, norm in terms])
+        moves = [(displacement(y), moved * norm**0.5) for displacement, y, norm in terms]
+        balance.adapt(moves, may_shrink)
