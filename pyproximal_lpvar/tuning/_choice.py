@@ -98,8 +98,8 @@ def choose(
         choice = choice._replace(
             setting=within_the_noise(choice.judge, choice.setting, fixed, least, seed)
         )
-    elif choice.path and (choice.judge or objective.is_quadratic):
-        weight = steady_weight(objective, choice.setting, choice.path)
+    elif objective.is_quadratic or (choice.judge and choice.judge.lines):
+        weight = steady_weight(objective, choice.setting)
         choice = choice._replace(setting=choice.setting.at(weight))
     progress.stage("solve", STAGES)
     return choice

@@ -21,12 +21,16 @@ from pyproximal_lpvar.tuning._setting import Fixed, Setting
 #: An operator hides nothing if noise keeps this cosine with itself on the way there and back. That
 #: allows for a blur of half a sample.
 _ALIKE = 0.8
+#: It also needs this many data for each unknown. With fewer, there are real gaps to fill.
+_COMPLETE = 0.85
 #: The samples in a patch, and the share of the patches that are taken to hold little but noise.
 _PATCH, _CALM = 49, 0.2
 
 
 def hides_nothing(objective: Objective) -> bool:
     """Whether the operator is near the identity, or another transform that keeps lengths."""
+    if objective.seen.sum() < _COMPLETE * objective.x0.size:
+        return False
     noise = np.random.default_rng(0).standard_normal(objective.x0.size).astype(objective.x0.dtype)
     back = objective.back(objective.Op.matvec(noise) * objective.seen.reshape(-1))
     return bool(np.vdot(noise, back).real > _ALIKE * np.linalg.norm(noise) * np.linalg.norm(back))

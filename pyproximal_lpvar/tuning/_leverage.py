@@ -21,6 +21,8 @@ _LEVEL, _RISE = 0.02, 0.15
 _PROBE = 0.5
 #: The least share of a probe in the residual that can be measured.
 _LEAST_LEFT = 0.02
+#: Ratios that differ from one by less than this may do so by the chance of the probe.
+_UNLIKE = 0.05
 
 
 class Probed(NamedTuple):
@@ -29,6 +31,8 @@ class Probed(NamedTuple):
     weight: float
     size: float
     left: float
+    #: Twice the penalty, for each sample.
+    penalty: float
 
     @property
     def score(self) -> float:
@@ -50,8 +54,20 @@ def scan(objective: Objective, first: Setting, seed: int) -> tuple[Path, float]:
     is_low = scores <= (1 + _LEVEL) * scores.min()
     rises = not is_low[0], not is_low[-1]
     best = int(np.argmin(scores) if all(rises) else np.argmax(is_low))
+    if objective.is_quadratic and (likeliest := _likeliest(fits)) > best:
+        best, rises = likeliest, (True, True)
     path = Path(weights, scores * np.median(first.scale), best, rises)
     return path, (fits[best].size * fits[best].score) ** 0.5
+
+
+def _likeliest(fits: list[Probed]) -> int:
+    """The index at which a quadratic penalty makes the data likeliest (Wahba, 1985), or zero.
+
+    There the penalty and the residual are alike, each for its share of the probe.
+    """
+    ratios = np.array([f.penalty * f.left / (f.size**2 * (1 - f.left) or np.inf) for f in fits])
+    is_clear = ratios.min() < 1 - _UNLIKE and ratios.max() > 1 + _UNLIKE
+    return int(np.argmax(ratios > 1)) if is_clear else 0
 
 
 def probed(objective: Objective, first: Setting, seed: int) -> Iterator[Probed]:
@@ -69,5 +85,6 @@ def probed(objective: Objective, first: Setting, seed: int) -> Iterator[Probed]:
         left = float((change / step * probe.conj()).real[seen].mean())
         if left < _LEAST_LEFT and weight < first.weight:
             return
-        yield (found := Probed(float(weight), size, left))
+        penalty = 2 * weight * objective.rise(fit.x) / seen.sum()
+        yield (found := Probed(float(weight), size, left, penalty))
         noise = found.score if size and left >= _LEAST_LEFT else noise

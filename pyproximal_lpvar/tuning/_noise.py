@@ -26,6 +26,8 @@ _BETTER, _PRICE = 0.98, 6.0
 _WIDTH, _REACH = 1.5, 8.0
 #: The detail of a photograph is seldom missed by more than this multiple of the errors around it.
 DETAIL = 20.0
+#: A neighbourhood holds such detail if its errors are this multiple of the usual ones.
+BUSY = 1.5
 #: Data with no more values than this show no step, since those may be the values of impulses.
 _VALUES = 3
 #: The share of the spread of a fit that the solves resolve.
@@ -58,6 +60,11 @@ class Noise(NamedTuple):
         box = [1 + 2 * _BURST_REACH * _has_bursts(scores > _BURST, a) for a in range(seen.ndim)]
         wide, peaks = (ndimage.maximum_filter(v, box) for v in (outlier, sizes * (outlier > 0)))
         return cls(level, sizes, wide * seen, np.maximum(peaks, level))
+
+    def where(self, condition: Array, other: "Noise") -> "Noise":
+        """This noise where the condition holds, and elsewhere the outliers of the other."""
+        pairs = zip(self[1:], other[1:], strict=True)
+        return Noise(self.level, *(np.where(condition, ours, theirs) for ours, theirs in pairs))
 
     @property
     def maps(self) -> tuple[Map, Map]:

@@ -13,6 +13,7 @@ import pyproximal as pp
 
 from pyproximal_lpvar._numerics.errors import ConvergenceWarning, warn, without_warnings
 from pyproximal_lpvar._numerics.typing import Array, Map
+from pyproximal_lpvar._upstream.exact import exact_copy
 from pyproximal_lpvar._upstream.functionals import evaluate, is_flag
 from pyproximal_lpvar._upstream.solvers import disposable
 from pyproximal_lpvar.noise import EXPONENT
@@ -102,11 +103,15 @@ class Objective:
         model = np.array(self.Op.rmatvec(values.reshape(-1)))
         return model if np.iscomplexobj(self.x0) else model.real
 
+    @cached_property
+    def _exact(self) -> Any:
+        return exact_copy(self.penalty)
+
     def rise(self, x: Array) -> float:
         """How much the penalty of a model differs from that of zero, without any constraints."""
         image = x if self.A is None else self.A.matvec(x)
         at, zero = (
-            sum(np.sum(term).real for term in evaluate(self.penalty, v) if not is_flag(term))
+            sum(np.sum(term).real for term in evaluate(self._exact, v) if not is_flag(term))
             for v in (image, np.zeros_like(image))
         )
         return abs(float(at - zero))

@@ -46,10 +46,6 @@ class Path(NamedTuple):
         curvature = lighter - 2 * best + heavier
         return self.nearest * 2 ** float(np.clip((lighter - heavier) / curvature / 2, -0.5, 0.5))
 
-    def score_at(self, weight: float) -> float:
-        """Between the weights that were tried; beyond them it is infinite."""
-        return float(np.interp(np.log(weight), np.log(self.weights), self.scores, np.inf, np.inf))
-
 
 def typical(sizes: Array) -> float:
     """Their mean, with a limit on each, since outliers may have any size."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.tuning._folds import FOLDS
-from pyproximal_lpvar.tuning._noise import DETAIL, Noise, is_better, local_errors
+from pyproximal_lpvar.tuning._noise import BUSY, DETAIL, Noise, is_better, local_errors
 from pyproximal_lpvar.tuning._path import is_clearly_positive
 from pyproximal_lpvar.tuning._pilot import Pilot
 from pyproximal_lpvar.tuning._rough import continued
@@ -22,9 +22,7 @@ _SEVERAL, _SHARE = 4, 1e-3
 #: Those beyond this multiple of their neighbours' errors are then impulses too, in up to so many
 #: rounds. Each one that is found shows those of its burst better.
 _IMPULSE, _ROUNDS = 12.0, 3
-#: If they are this share of the outliers, the pilot's weight was right.
-_MOSTLY = 0.7
-#: It may have been too light if it follows a sample that is missed unseen by so many levels.
+#: A pilot may have been too light if it follows a sample that is missed unseen by so many levels.
 _SUSPECT = 10.0
 #: To follow an outlier beyond so many levels in part spoils all the samples around it.
 _GROSS = 100.0
@@ -48,16 +46,17 @@ class Screen:
     def best(self, setting: Setting) -> tuple[Noise, Setting]:
         """From the setting of its own ``noise`` to that with the likeliest outliers."""
         noise, setting, impulses = self._with_impulses(setting)
-        if impulses.sum() > _MOSTLY * np.sum(noise.outlier):
-            return noise, setting
+        if impulses.any():
+            return self._lighter(noise, setting, impulses)
         return self._heavier(noise, setting) or self._lighter(noise, setting, impulses)
 
     def _with_impulses(self, setting: Setting) -> tuple[Noise, Setting, Array]:
         """Add the samples that are missed unseen by far more than their neighbours."""
         judge, noise, impulses = self._judge, self.noise, np.zeros_like(self._seen)
-        for _ in range(_ROUNDS):
+        for _ in range(_ROUNDS if max(judge.runs) == 1 else 0):  # a run may hide a whole event
             unseen, is_ordinary = np.abs(judge.errors(setting, FOLDS)), noise.outlier < 0.5
             local = np.maximum(local_errors(unseen, self._seen & is_ordinary), self._level / 2)
+            self._local = local
             if np.sum(unseen > DETAIL * local) < max(_SEVERAL, _SHARE * self._seen.sum()):
                 break
             more = impulses | (unseen > _IMPULSE * local)
@@ -94,25 +93,30 @@ class Screen:
 
     def _lighter(self, noise: Noise, setting: Setting, impulses: Array) -> tuple[Noise, Setting]:
         """Take back what a lighter pilot follows: first with all samples, then without the sure."""
-        judge = self._judge
+        judge, halvings, kept = self._judge, 1, self._seen
         counted = judge.held() & (noise.outlier < 0.5)
         least = judge.loss(judge.errors(setting)[counted]).mean()
-        halvings, kept, is_sure = 1, self._seen, impulses | (noise.sizes > _GROSS * self._level)
+        is_gross = noise.sizes > _GROSS * self._level
         while halvings <= _HALVINGS and np.any(noise.outlier):
             before, fits, fit = judge.losses(setting), list(judge.fits), self.fit
             fewer = self._at(0.5**halvings, kept)[0]
+            if impulses.any() and kept is not self._seen:
+                fewer = fewer.where(self._local > BUSY * np.median(self._local[self._seen]), noise)
             if np.sum(fewer.outlier) >= np.sum(noise.outlier):
                 break
             other = self._fixed.with_maps(*fewer.maps, setting.weight)
             score = judge.loss(judge.errors(other)[counted]).mean()
-            is_tie = score <= _TIE * least and not (impulses & kept).any()
+            is_tie, lost = score <= _TIE * least, impulses & (fewer.outlier < 0.5)
+            if is_tie and lost.any():  # they may have stood out only for want of their neighbours
+                is_far = np.abs(judge.errors(other, FOLDS)) > _IMPULSE * self._local
+                is_tie, impulses = not (lost & is_far).any(), impulses & (is_far | ~lost)
             # Those that it takes back were signal if they too are now predicted better.
             if is_tie or is_clearly_positive(before - judge.losses(other)):
                 least = min(least, score) if score <= _TIE * least else score
                 noise, setting, halvings = fewer, other, halvings + 1
                 continue
             judge.fits, self.fit = fits, fit
-            if not (is_sure & kept).any():
+            if not ((impulses | is_gross) & kept).any():
                 break
-            kept = kept & ~is_sure
+            kept = kept & ~(impulses | is_gross)
         return noise, setting

@@ -7,15 +7,14 @@ import numpy as np
 
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.tuning._judge import Judge
-from pyproximal_lpvar.tuning._noise import DETAIL, local_errors
+from pyproximal_lpvar.tuning._noise import BUSY, DETAIL, local_errors
 from pyproximal_lpvar.tuning._setting import Fixed, Setting
 
 #: A fit that rejects a sample leaves at least this share of what it would miss it by unseen. If it
 #: follows it further, no other sample contradicts it.
 _LEFT = 0.5
-#: Outliers are the signal's detail if their neighbours are missed by this multiple of the usual
-#: error, and less than the second share of them stand out further than detail does.
-_BUSY, _BEYOND = 1.5, 0.1
+#: Outliers that lie amid detail are a part of it, if less than this share stand out further.
+_BEYOND = 0.1
 #: A scale discounts its sample from this multiple of the usual one on.
 _DISCOUNTED = 2.0
 #: Beyond this multiple of the largest ordinary sample lie only fill values.
@@ -48,7 +47,7 @@ class Doubt:
         is_left, is_far = self._own > _LEFT * self._unseen, self._unseen > DETAIL * self._local
         if not (rejected := self._objective.seen & ~self._is_ordinary).any():
             return is_left
-        is_busy = np.median(self._local[rejected]) > _BUSY * self._usual
+        is_busy = np.median(self._local[rejected]) > BUSY * self._usual
         return is_left & is_far if is_busy and is_far[rejected].mean() < _BEYOND else is_left
 
     def trusting(self, setting: Setting, fixed: Fixed) -> Setting:
