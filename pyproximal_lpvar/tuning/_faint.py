@@ -19,12 +19,18 @@ from pyproximal_lpvar.tuning._rough import quietly
 from pyproximal_lpvar.tuning._setting import Fixed, Setting
 
 #: An operator hides nothing if noise keeps this cosine with itself on the way there and back. That
-#: allows for a blur of half a sample.
-_ALIKE = 0.8
+#: allows for a blur whose deviation is 0.6 samples.
+_ALIKE = 0.65
 #: It also needs this many data for each unknown. With fewer, there are real gaps to fill.
 _COMPLETE = 0.85
-#: The samples in a patch, and the share of the patches that are taken to hold little but noise.
-_PATCH, _CALM = 49, 0.2
+#: The most by which the weight may grow. The finest detail can only overstate the noise.
+_HEAVIEST = 4.0
+#: The samples in a patch, and the shares of the patches that count as calm and as loud.
+_PATCH, _CALM, _LOUD = 49, 0.2, 0.1
+#: White noise of one level leaves loud patches below this multiple of the calm ones.
+_UNEVEN = 2.0
+#: A level is taken to be too low by at most this factor.
+_MOST = 2.0
 
 
 def hides_nothing(objective: Objective) -> bool:
@@ -36,8 +42,8 @@ def hides_nothing(objective: Objective) -> bool:
     return bool(np.vdot(noise, back).real > _ALIKE * np.linalg.norm(noise) * np.linalg.norm(back))
 
 
-def _floor(judge: Judge, data: Array) -> float:
-    """The size of second differences in the calm parts of the model behind some data.
+def _detail(judge: Judge, data: Array) -> Array:
+    """The size of second differences in patches of the model behind some data.
 
     They are taken along each axis in turn, but not along one where neighbours share their noise.
     """
@@ -46,8 +52,19 @@ def _floor(judge: Judge, data: Array) -> float:
     for axis in long_axes(detail.shape):
         if runs[axis] == 1:
             detail = np.diff(detail, min(2, detail.shape[axis] - 1), axis)
-    local = ndimage.uniform_filter(np.abs(detail), neighbourhood(detail.shape, samples=_PATCH))
-    return float(np.quantile(local, _CALM))
+    return ndimage.uniform_filter(np.abs(detail), neighbourhood(detail.shape, samples=_PATCH))
+
+
+def _share(found: Array, implied: Array) -> float:
+    """The most noise that the detail allows, over that which a scale implies.
+
+    It looks where the data are calm, and where the scale is largest, which may be for texture.
+    """
+    is_loud = implied >= np.quantile(implied, 1 - _LOUD)
+    calm = np.quantile(found, _CALM), np.quantile(implied, _CALM)
+    loud = np.median(found[is_loud]), np.median(implied[is_loud])
+    pairs = [calm, loud] if loud[1] > _UNEVEN * calm[1] else [calm]
+    return float(min([_MOST, *(ours / theirs for ours, theirs in pairs if theirs)]))
 
 
 def within_the_noise(
@@ -61,8 +78,10 @@ def within_the_noise(
         y = np.where(is_ordinary, y, objective.Op.matvec(x).reshape(y.shape))
     parts = np.array([1, 1j]) / 2**0.5 if np.iscomplexobj(y) else np.ones(1)
     noise = rng.standard_normal((*y.shape, parts.size)) @ parts * setting.scale * is_ordinary
-    share = _floor(judge, y) / (_floor(judge, noise) or np.inf)
+    share = _share(_detail(judge, y), _detail(judge, noise))
     share = max(share, least / float(np.median(setting.scale)))
+    if max(judge.runs) == 1 and is_ordinary[objective.seen].all():  # or the floor is less sure
+        setting = setting.at(_HEAVIEST * setting.weight)
     fits = probed(objective.with_data(objective.y, is_ordinary), setting, seed)
     risks = ((fit.size**2 - 2 * share**2 * fit.left, fit.weight) for fit in fits)
     for (risk, _), (next_risk, lighter) in itertools.pairwise(risks):
