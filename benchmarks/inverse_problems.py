@@ -130,6 +130,31 @@ def smooth_field(rng: Rng, n: int) -> Problem:
     return Problem(truth, _projector(n, n // 2), pp.L2(), _gradient(truth), 0.1)
 
 
+def denoising(rng: Rng, n: int) -> Problem:
+    truth = _photograph(rng, n)
+    return Problem(truth, pylops.Identity((n, n)), pp.L21(2), _gradient(truth), 0.25)
+
+
+def k_space_with_wavelets(rng: Rng, n: int) -> Problem:
+    wavelets = DWT2D((n, n), wavelet="db4", level=2, dtype=complex)
+    return replace(k_space(rng, n), proxg=pp.L1(), A=wavelets)
+
+
+def single_pixel(rng: Rng, n: int) -> Problem:
+    """Each datum is the sum over a small picture, with random signs."""
+    truth, shape = _ellipses(rng, n // 2), (n // 3, n // 3)
+    signs = pylops.MatrixMult(rng.choice([-1.0, 1.0], (np.prod(shape), truth.size)))
+    Op = pylops.LinearOperator(signs, dims=truth.shape, dimsd=shape)
+    return Problem(truth, Op, pp.L21(2), _gradient(truth), 0.04)
+
+
+def integrals(rng: Rng, n: int) -> Problem:
+    """Traces of layers, each summed from its start, as travel times are."""
+    truth = np.repeat(rng.standard_normal((n // 4, 8)), n // 4, axis=1)
+    A = pylops.FirstDerivative(truth.shape, axis=1, kind="forward")
+    return Problem(truth, pylops.CausalIntegration(truth.shape, axis=1), pp.L1(), A, 0.05)
+
+
 KINDS: dict[str, Callable[[Rng, int], Problem]] = {
     "tomography, TV": tomography,
     "k-space, TV": k_space,
@@ -139,6 +164,10 @@ KINDS: dict[str, Callable[[Rng, int], Problem]] = {
     "reflectors, L1": reflectors,
     "matrix completion, Nuclear": low_rank,
     "smooth field, L2": smooth_field,
+    "denoising, TV": denoising,
+    "k-space, wavelets": k_space_with_wavelets,
+    "single pixel, TV": single_pixel,
+    "integrals, L1 of differences": integrals,
 }
 NOISES = "white", "outliers", "bursts", "by line", "dead lines", "by signal", "band-limited"
 

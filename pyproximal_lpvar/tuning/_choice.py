@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyproximal_lpvar._numerics.errors import warn, without_warnings
+from pyproximal_lpvar._numerics.errors import warn
 from pyproximal_lpvar._numerics.progress import Progress
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.noise import EXPONENT
@@ -13,7 +13,7 @@ from pyproximal_lpvar.tuning._judge import Judge
 from pyproximal_lpvar.tuning._leverage import scan
 from pyproximal_lpvar.tuning._lines import dead_among, stuck_lines
 from pyproximal_lpvar.tuning._maps import Learner
-from pyproximal_lpvar.tuning._noise import least_level
+from pyproximal_lpvar.tuning._noise import Resolution
 from pyproximal_lpvar.tuning._objective import ASIDE, Objective
 from pyproximal_lpvar.tuning._path import Path
 from pyproximal_lpvar.tuning._pilot import Pilot
@@ -23,6 +23,7 @@ from pyproximal_lpvar.tuning._steady import steady_weight
 #: The stages that a choice shows.
 STAGES = 3
 #: The multiple of the balanced weight at which a penalty leaves next to nothing of the data.
+#: A quadratic one needs its square.
 _HEAVY = 8.0
 
 _NO_MINIMUM = {
@@ -73,17 +74,15 @@ def choose(
     if fixed.is_whole and len(objectives) == 1:
         return Choice(objectives[0], Setting(*fixed))
     seen = objectives[0].seen
-    with without_warnings():  # the first one will warn of an operator that they share
-        for other in objectives[1:]:
-            other.start  # noqa: B018
+    objectives = [objectives[0], *(other.started_quietly() for other in objectives[1:])]
     lines = stuck_lines(y, seen) if fixed.scale is None else []
     alive = seen & ~np.any(lines, axis=0)
     progress.stage("pilot", 0)
     objective, pilot = _best_pilot(objectives, alive, seed)
     progress.stage("noise", 1)
-    least = least_level(y[seen], pilot.spread() or objective.median)
+    resolution = Resolution.of(y[seen], pilot.spread() or objective.median)
     if pilot.can_be_judged:
-        learner, faulty = _learner(pilot, fixed, least, seed)
+        learner, faulty = _learner(pilot, fixed, resolution, seed)
         del pilot  # with the fits of its folds
         (setting, path), judge = learner.learn(), learner.judge
         progress.stage("weight", 2)
@@ -91,12 +90,12 @@ def choose(
             faulty |= dead_among(stuck, judge, setting.at(path.nearest))
         choice = Choice(objective, _without(faulty, setting.at(path.weight), fixed), path, judge)
     else:
-        choice = _by_leverage(objective, fixed, least, seed)
+        choice = _by_leverage(objective, fixed, resolution.least, seed)
     if fixed.weight is not None:
         choice = choice._replace(setting=choice.setting.at(fixed.weight), path=None)
     elif choice.judge and hides_nothing(objective):
         choice = choice._replace(
-            setting=within_the_noise(choice.judge, choice.setting, fixed, least, seed)
+            setting=within_the_noise(choice.judge, choice.setting, fixed, resolution.least, seed)
         )
     elif objective.is_quadratic or (choice.judge and choice.judge.lines):
         weight = steady_weight(objective, choice.setting)
@@ -105,22 +104,26 @@ def choose(
     return choice
 
 
-def _learner(pilot: Pilot, fixed: Fixed, least: float, seed: int) -> tuple[Learner, Array]:
+def _learner(
+    pilot: Pilot, fixed: Fixed, resolution: Resolution, seed: int
+) -> tuple[Learner, Array]:
     """One for the data without their lines that have an offset, and the samples of those."""
-    learner, objective = Learner(pilot, fixed, least), pilot.judge.objective
+    learner, objective = Learner(pilot, fixed, resolution), pilot.judge.objective
     # Under an operator that hides nothing, a line with an offset is a possible part of the model.
     can_tell = fixed.scale is None and not hides_nothing(objective)
     faulty = learner.faulty_lines() if can_tell else np.zeros_like(objective.seen)
     if faulty.any():
         rest = objective.with_data(objective.y, objective.seen & ~faulty)
-        learner = Learner(Pilot.of(rest, seed), fixed, least)
+        learner = Learner(Pilot.of(rest, seed), fixed, resolution)
     return learner, faulty
 
 
 def _by_leverage(objective: Objective, fixed: Fixed, least: float, seed: int) -> Choice:
     """With the exponent 2 and one level, since nothing tells an outlier from the signal."""
     size = objective.size
-    weight = fixed.converted(_HEAVY * objective.balanced_weight(), size, size)
+    weight = fixed.converted(
+        _HEAVY ** (1 + objective.is_quadratic) * objective.balanced_weight(), size, size
+    )
     path, level = scan(objective, fixed.with_maps(2.0, size, weight), seed)
     if fixed.scale is not None:
         return Choice(objective, fixed.with_maps(2.0, fixed.scale, path.weight), path)

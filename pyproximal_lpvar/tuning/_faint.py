@@ -29,6 +29,8 @@ _HEAVIEST = 4.0
 _PATCH, _CALM, _LOUD = 49, 0.2, 0.1
 #: White noise of one level leaves loud patches below this multiple of the calm ones.
 _UNEVEN = 2.0
+#: Below this share, the residuals were mostly signal, and a map of levels shows only its texture.
+_SIGNAL = 0.5
 #: A level is taken to be too low by at most this factor.
 _MOST = 2.0
 
@@ -43,7 +45,7 @@ def hides_nothing(objective: Objective) -> bool:
 
 
 def _detail(judge: Judge, data: Array) -> Array:
-    """The size of second differences in patches of the model behind some data.
+    """The size of second differences in the model behind some data.
 
     They are taken along each axis in turn, but not along one where neighbours share their noise.
     """
@@ -52,18 +54,20 @@ def _detail(judge: Judge, data: Array) -> Array:
     for axis in long_axes(detail.shape):
         if runs[axis] == 1:
             detail = np.diff(detail, min(2, detail.shape[axis] - 1), axis)
-    return ndimage.uniform_filter(np.abs(detail), neighbourhood(detail.shape, samples=_PATCH))
+    return np.abs(detail)
 
 
 def _share(found: Array, implied: Array) -> float:
     """The most noise that the detail allows, over that which a scale implies.
 
-    It looks where the data are calm, and where the scale is largest, which may be for texture.
+    It looks where the data are calm, and where the scale is largest, which may be for edges.
     """
-    is_loud = implied >= np.quantile(implied, 1 - _LOUD)
-    calm = np.quantile(found, _CALM), np.quantile(implied, _CALM)
-    loud = np.median(found[is_loud]), np.median(implied[is_loud])
-    pairs = [calm, loud] if loud[1] > _UNEVEN * calm[1] else [calm]
+    box = neighbourhood(found.shape, samples=_PATCH)
+    patches = [ndimage.uniform_filter(detail, box) for detail in (found, implied)]
+    pairs = [[np.quantile(means, _CALM) for means in patches]]
+    is_loud = patches[1] >= np.quantile(patches[1], 1 - _LOUD)
+    if np.median(patches[1][is_loud]) > _UNEVEN * pairs[0][1]:
+        pairs.append([np.quantile(detail[is_loud], _CALM) for detail in (found, implied)])
     return float(min([_MOST, *(ours / theirs for ours, theirs in pairs if theirs)]))
 
 
@@ -77,8 +81,16 @@ def within_the_noise(
         x = quietly(objective, objective.start, setting).x
         y = np.where(is_ordinary, y, objective.Op.matvec(x).reshape(y.shape))
     parts = np.array([1, 1j]) / 2**0.5 if np.iscomplexobj(y) else np.ones(1)
-    noise = rng.standard_normal((*y.shape, parts.size)) @ parts * setting.scale * is_ordinary
-    share = _share(_detail(judge, y), _detail(judge, noise))
+    noise, found = (
+        rng.standard_normal((*y.shape, parts.size)) @ parts * is_ordinary,
+        _detail(judge, y),
+    )
+    share = _share(found, _detail(judge, noise * setting.scale))
+    if share < _SIGNAL and fixed.scale is None:
+        setting = setting._replace(
+            scale=np.where(is_ordinary, np.median(setting.scale), setting.scale)
+        )
+        share = _share(found, _detail(judge, noise * setting.scale))
     share = max(share, least / float(np.median(setting.scale)))
     if max(judge.runs) == 1 and is_ordinary[objective.seen].all():  # or the floor is less sure
         setting = setting.at(_HEAVIEST * setting.weight)

@@ -80,10 +80,10 @@ class Judge:
         ]
         return other
 
-    def models(self, setting: Setting) -> list[Array]:
-        """What each scout makes of its own part of the data."""
-        self._advance(setting, list(range(self.scouts)))
-        return [fit.x for fit in self.fits[: self.scouts]]
+    def models(self, setting: Setting, count: int | None = None) -> list[Array]:
+        """What the first so many folds, by default the scouts, make of their own data."""
+        self._advance(setting, folds := list(range(count or self.scouts)))
+        return [self.fits[k].x for k in folds]
 
     def held(self, count: int | None = None) -> Array:
         """The samples that are scored in the first so many folds, by default in the scouts."""

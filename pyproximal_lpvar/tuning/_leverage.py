@@ -47,6 +47,8 @@ def scan(objective: Objective, first: Setting, seed: int) -> tuple[Path, float]:
     """
     fits: list[Probed] = []
     for fit in probed(objective, first, seed):
+        if fits and fit.left < _LEAST_LEFT:
+            break
         fits.insert(0, fit)
         if fit.score > (1 + _RISE) * min(fit.score for fit in fits):
             break
@@ -71,7 +73,7 @@ def _likeliest(fits: list[Probed]) -> int:
 
 
 def probed(objective: Objective, first: Setting, seed: int) -> Iterator[Probed]:
-    """Fits at weights that fall by half, for as long as they leave enough of the probe."""
+    """Fits at weights that fall by half."""
     y, scale, seen = objective.y, first.scale, objective.seen
     signs = [1, -1, 1j, -1j] if np.iscomplexobj(y) else [1, -1]
     probe = np.random.default_rng(seed).choice(signs, y.shape)
@@ -83,8 +85,6 @@ def probed(objective: Objective, first: Setting, seed: int) -> Iterator[Probed]:
         change = moved.residual(quietly(moved, fit, first.at(weight), _NITER).x) - residual
         size = float(np.sqrt(np.mean(np.abs(residual / scale)[seen] ** 2)))
         left = float((change / step * probe.conj()).real[seen].mean())
-        if left < _LEAST_LEFT and weight < first.weight:
-            return
         penalty = 2 * weight * objective.rise(fit.x) / seen.sum()
         yield (found := Probed(float(weight), size, left, penalty))
         noise = found.score if size and left >= _LEAST_LEFT else noise

@@ -9,9 +9,9 @@ from pyproximal_lpvar.tuning._folds import FOLDS, shared_axes
 from pyproximal_lpvar.tuning._judge import PATIENCE, Judge
 from pyproximal_lpvar.tuning._levels import levels
 from pyproximal_lpvar.tuning._lines import do_harm, offset_lines
-from pyproximal_lpvar.tuning._noise import Noise, is_better
+from pyproximal_lpvar.tuning._noise import Noise, Resolution, is_better
 from pyproximal_lpvar.tuning._path import Path
-from pyproximal_lpvar.tuning._pilot import Pilot
+from pyproximal_lpvar.tuning._pilot import Pilot, first_weight
 from pyproximal_lpvar.tuning._rough import continued
 from pyproximal_lpvar.tuning._runs import suited
 from pyproximal_lpvar.tuning._screen import Screen
@@ -23,6 +23,8 @@ from pyproximal_lpvar.tuning._trust import Doubt
 _SQUARED = 0.7
 #: A pilot that has followed huge outliers has too high a level. From this factor on it is redone.
 _COARSE = 2.0
+#: Data hold no noise if they are predicted to this multiple of what a solve resolves.
+_EXACT = 3.0
 #: The most maps that are tried.
 _ROUNDS = 3
 #: Scales that change by less than this, in e-folds, are not worth a trial.
@@ -43,8 +45,8 @@ class _Trial(NamedTuple):
 class Learner:
     """From a pilot to a setting, and to a ``judge`` whose folds suit the noise."""
 
-    def __init__(self, pilot: Pilot, fixed: Fixed, least: float) -> None:
-        self._objective, self._fixed, self._least = pilot.judge.objective, fixed, least
+    def __init__(self, pilot: Pilot, fixed: Fixed, resolution: Resolution) -> None:
+        self._objective, self._fixed, self._resolution = pilot.judge.objective, fixed, resolution
         self._seen = self._objective.seen
         self._begin(pilot)
 
@@ -55,7 +57,11 @@ class Learner:
         self._screen = Screen(pilot, self._level, self._fixed)
         #: The fit to all the data, and the setting with which the search begins.
         self._own, size = self._screen.fit, self._objective.size
-        weight = _SQUARED * pilot.setting.weight * size / self._level
+        self._error = np.abs(pilot.errors[self.judge.held()]).mean(keepdims=True)
+        #: Without noise, any light weight predicts, and maps would describe the solves' errors.
+        self._is_exact = bool(self._error[0] < _EXACT * self._resolution.finest)
+        weight = first_weight(self._objective) if self._is_exact else pilot.setting.weight
+        weight *= _SQUARED * size / self._level
         weight = self._fixed.converted(weight, self._level, self._level)
         self._first = self._fixed.with_maps(*self._screen.noise.maps, weight)
 
@@ -73,9 +79,13 @@ class Learner:
     def learn(self) -> tuple[Setting, Path]:
         """The maps, and the path of weights under them."""
         self._suit_the_folds()
+        if self._is_exact:
+            return self._first, Path(np.array([self._first.weight]), self._error, 0, (True, True))
         setting = self._first.at(self.judge.search(self._first, PATIENCE).nearest)
         if self._fixed.p is not None and self._fixed.scale is not None:
             return setting, self.judge.verdict(setting)
+        level = self._held_out_level(self.judge, self.judge.errors(setting))
+        self.judge.knee = level if _COARSE * level < self._level else self._level
         noise, setting = self._screen.best(setting)
         del self._screen  # with its fit
         best = self._best_trial(noise, setting)
@@ -99,7 +109,7 @@ class Learner:
 
     def _levels(self, sizes: Array, usable: Array, signal: Array | None = None) -> Map:
         is_complex = np.iscomplexobj(self._objective.y)
-        return np.maximum(levels(sizes, usable, is_complex, signal), self._least)
+        return np.maximum(levels(sizes, usable, is_complex, signal), self._resolution.least)
 
     def _setting(self, noise: Noise, like: _Trial) -> Setting:
         """The maps of that noise, at a weight that does what that of a trial does."""
@@ -128,12 +138,12 @@ class Learner:
             if not self._is_better(trial := self._searched(found, best), best):
                 break
             best = trial
-        if np.mean(best.noise.outlier) < np.mean(noise.outlier) / 2:
-            # These maps have only beaten false outliers, which white noise may do too.
-            setting = self._setting(white := Noise(self._level), best)
-            path, counted = self.judge.search(setting), self.judge.held()
-            if path.scores[path.best] < self.judge.loss(best.unseen[counted]).mean():
-                return self._trial(white, setting.at(path.nearest))
+        if np.ndim(best.noise.level) and np.any(noise.outlier):
+            # Those outliers may have been false, so the levels must also beat white noise.
+            white = self._searched(Noise(self._level), best)
+            held = self.judge.held(FOLDS)
+            after, before = (self.judge.loss(trial.unseen[held]).mean() for trial in (best, white))
+            return best if after <= before else white
         return best
 
     def _measured(self, trial: _Trial) -> Noise:
@@ -154,7 +164,7 @@ class Learner:
         noise, sizes = trial.noise, np.sqrt(np.abs(trial.own * trial.unseen))
         is_ordinary = self._seen & (noise.outlier < 0.5)
         factor = levels(sizes / noise.level, is_ordinary, np.iscomplexobj(trial.own))
-        level = np.maximum(factor * noise.level, self._least)
+        level = np.maximum(factor * noise.level, self._resolution.least)
         doubt = Doubt(self.judge, np.abs(trial.unseen), np.abs(trial.own), is_ordinary)
         if np.ndim(noise.outlier):
             noise = noise._replace(outlier=noise.outlier * doubt.stand_out())

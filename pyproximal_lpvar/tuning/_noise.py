@@ -94,8 +94,20 @@ def _has_bursts(is_outlier: Array, axis: int) -> bool:
     return bool(np.count_nonzero(along[1:] & along[:-1]) > _IN_BURSTS * np.count_nonzero(along))
 
 
-def least_level(y: Array, spread: float) -> float:
-    """Half the step between the values ``y``, such as a photon, or what a solve resolves."""
-    values = np.unique(y.real)
-    step = np.diff(values).min() if values.size > _VALUES else 0.0
-    return float(max(step / 2, _FINEST * spread))
+class Resolution(NamedTuple):
+    """Half the step between the data's values, such as a photon, and what a solve resolves."""
+
+    half_step: float
+    finest: float
+
+    @classmethod
+    def of(cls, y: Array, spread: float) -> "Resolution":
+        """For data whose signal has that spread."""
+        values = np.unique(y.real)
+        step = np.diff(values).min() if values.size > _VALUES else 0.0
+        return cls(float(step / 2), _FINEST * spread)
+
+    @property
+    def least(self) -> float:
+        """The lowest level that is taken for noise."""
+        return max(self)

@@ -78,10 +78,13 @@ class Objective:
 
     def with_penalty(self, penalty: Any, A: Any) -> "Objective":
         """The same data under another penalty. It warns of nothing that this one has."""
-        other = replace(self, penalty=penalty, A=A)
+        return replace(self, penalty=penalty, A=A).started_quietly()
+
+    def started_quietly(self) -> "Objective":
+        """Itself, once measured. Another objective warns of the operator that they share."""
         with without_warnings():
-            other.start  # noqa: B018
-        return other
+            self.start  # noqa: B018
+        return self
 
     def residual(self, x: Array) -> Array:
         """What a model leaves of the data."""

@@ -1,6 +1,7 @@
 """A first fit with an absolute misfit, which needs to know nothing of the noise."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from pyproximal_lpvar.tuning._folds import FOLDS, RUN, runs_along, shared_axes
 from pyproximal_lpvar.tuning._judge import Judge
 from pyproximal_lpvar.tuning._objective import Objective, clipped
 from pyproximal_lpvar.tuning._path import is_clearly_positive, typical
-from pyproximal_lpvar.tuning._rough import continued
 from pyproximal_lpvar.tuning._setting import Setting
 
 #: The best weight tends to lie near this share of the balanced one.
@@ -23,7 +23,13 @@ _AS_GOOD = 0.01
 _DECISIVE = 10.0
 
 
-class Pilot(NamedTuple):
+def first_weight(objective: Objective) -> float:
+    """Where the search for a pilot begins."""
+    return _FIRST * objective.balanced_weight()
+
+
+@dataclass
+class Pilot:
     """The best setting for an absolute misfit, and its errors on the scouts."""
 
     judge: Judge
@@ -40,17 +46,15 @@ class Pilot(NamedTuple):
     def under(cls, judge: Judge) -> "Pilot":
         """The pilot that this judge finds best."""
         objective, judge.knee = judge.objective, 0.0
-        first = Setting(1.0, objective.size, _FIRST * objective.balanced_weight())
+        first = Setting(1.0, objective.size, first_weight(objective))
         path = judge.search(first)
         return cls(judge, first.at(path.weight), judge.errors(first.at(path.nearest)))
 
     def spread(self) -> float:
         """That of the data without their noise. A lighter fit might follow huge outliers."""
-        objective = self.judge.objective
-        fit = continued(objective, self.judge.fits[0], self.setting, self.judge.held(1))[0]
-        return float(np.std(objective.Op.matvec(fit.x)))
+        return float(np.std(self.judge.objective.Op.matvec(self.judge.models(self.setting, 1)[0])))
 
-    @property
+    @cached_property
     def can_be_judged(self) -> bool:
         """Whether a fit predicts other samples, or at least carries noise over to them."""
         if self.judge.shows_skill(self.errors):

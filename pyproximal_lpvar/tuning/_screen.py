@@ -35,6 +35,8 @@ class Screen:
         self._judge, self._pilot = pilot.judge, pilot.setting
         self._level, self._fixed = level, fixed
         self._seen, self.fit = pilot.judge.objective.seen, pilot.judge.fits[0]
+        #: The typical error around each sample. Noise alone gives half its level.
+        self._local = np.zeros(())
         self.noise, self.residual = self._at(1.0, self._seen)
 
     def _at(self, factor: float, kept: Array) -> tuple[Noise, Array]:
@@ -46,17 +48,16 @@ class Screen:
     def best(self, setting: Setting) -> tuple[Noise, Setting]:
         """From the setting of its own ``noise`` to that with the likeliest outliers."""
         noise, setting, impulses = self._with_impulses(setting)
-        if impulses.any():
-            return self._lighter(noise, setting, impulses)
-        return self._heavier(noise, setting) or self._lighter(noise, setting, impulses)
+        heavier = None if impulses.any() else self._heavier(noise, setting)
+        return heavier or self._lighter(noise, setting, impulses)
 
     def _with_impulses(self, setting: Setting) -> tuple[Noise, Setting, Array]:
         """Add the samples that are missed unseen by far more than their neighbours."""
         judge, noise, impulses = self._judge, self.noise, np.zeros_like(self._seen)
         for _ in range(_ROUNDS if max(judge.runs) == 1 else 0):  # a run may hide a whole event
             unseen, is_ordinary = np.abs(judge.errors(setting, FOLDS)), noise.outlier < 0.5
-            local = np.maximum(local_errors(unseen, self._seen & is_ordinary), self._level / 2)
-            self._local = local
+            local = local_errors(unseen, self._seen & is_ordinary)
+            self._local = local = np.maximum(local, self._level / 2)
             if np.sum(unseen > DETAIL * local) < max(_SEVERAL, _SHARE * self._seen.sum()):
                 break
             more = impulses | (unseen > _IMPULSE * local)

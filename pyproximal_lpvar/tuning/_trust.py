@@ -48,7 +48,9 @@ class Doubt:
         if not (rejected := self._objective.seen & ~self._is_ordinary).any():
             return is_left
         is_busy = np.median(self._local[rejected]) > BUSY * self._usual
-        return is_left & is_far if is_busy and is_far[rejected].mean() < _BEYOND else is_left
+        if not is_busy or is_far[rejected].mean() >= _BEYOND:
+            return is_left
+        return is_left & is_far & (self._unseen > np.ptp(self._objective.y[self._is_ordinary].real))
 
     def trusting(self, setting: Setting, fixed: Fixed) -> Setting:
         """The setting with the usual noise for samples that hold much of the model, unchecked.
@@ -61,9 +63,9 @@ class Doubt:
         largest = np.flatnonzero(suspects)[np.argsort(-self._own[suspects])[:_PRICED]]
         if not (largest.size and self._sees_all(largest[0])):
             return setting
-        taken = suspects & (self._local > _UNCHECKED * self._usual)
+        taken = suspects & (is_unchecked := self._local > _UNCHECKED * self._usual)
         taken.flat[self._cheap(largest)] = True
-        counted = judge.held() & self._is_ordinary & ~taken
+        counted = judge.held() & self._is_ordinary & ~taken & ~is_unchecked
         if (stake := np.sum(self._own[taken] ** 2)) <= _MUCH * np.sum(
             sizes[~suspects & self._is_ordinary] ** 2
         ):

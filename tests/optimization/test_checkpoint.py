@@ -12,6 +12,7 @@ import pyproximal as pp
 import pytest
 from helpers import Counted, cvx_solve
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.ndimage import gaussian_filter
 
 import pyproximal_lpvar as lp
 from pyproximal_lpvar.optimization.cls_primal import BregmanProximalGradient
@@ -226,3 +227,18 @@ def test_solvers_and_checkpoints_can_be_copied(method, clone, resumes):
     twin = clone(new.solver)
     assert_array_equal(twin.run(None, niter=20)[0], new.solver.run(None, niter=20)[0])
     assert_minimises(solved(Op, b, 0.05, new.x, method, clone(new.checkpoint)).x, Op, b, 0.05)
+
+
+@pytest.mark.filterwarnings("ignore::pyproximal_lpvar.ConvergenceWarning")
+@pytest.mark.parametrize("seed", [4, 11])
+def test_a_chain_of_short_solves_does_not_swing_out(seed):
+    rng, n = np.random.default_rng(seed), 48
+    R = pylops.Restriction(n * n, np.sort(rng.choice(n * n, 200, replace=False)))
+    y = R @ gaussian_filter(rng.normal(size=(n, n)), 4).ravel() + 0.01 * rng.normal(size=200)
+    K, x, checkpoint = pylops.VStack([R, pylops.Laplacian((n, n))]), np.zeros(n * n), None
+    for weight in 2.0 ** rng.integers(-3, 3, 12):
+        solver = BregmanPrimalDual()
+        g = pp.VStack([lp.Modular(2, None, y, 1 / weight), pp.L2()], nn=[200, n * n])
+        x = solver.solve(None, g, K, x, niter=40, resume=checkpoint)[0]
+        checkpoint = solver.checkpoint
+        assert np.abs(x).max() < 3 * np.abs(y).max()

@@ -195,7 +195,7 @@ class Fourier(SelfTuning):
         self._x = grid.inverse(move)
         del move, force
         if moves:
-            self._adapt(moves, state.x)
+            self._adapt(moves, state.x, self._may_shrink(state, epsg))
         x = self._penalty_step(epsg)
         self._was_single = self._double is not None
         if self._was_single:
@@ -256,11 +256,11 @@ class Fourier(SelfTuning):
         power = self._grid.power(self._spectrum - earlier) if earlier is not None else 0.0
         return [float(np.sum(power * operator.symbol)) ** 0.5 for operator in self._operators]
 
-    def _adapt(self, moves: list[tuple[float, float]], x: Array) -> None:
+    def _adapt(self, moves: list[tuple[float, float]], x: Array, may_shrink: bool) -> None:
         step, (dual, primal, _) = self._balance.steps[-1], self._displacements[-1]
         own, layout = (dual(step * self._scaled.reshape(-1)), primal(x)), self.problem.layout
         # Under a constraint, a dual may have far to go while the model stands still.
         if self.problem.is_constrained or not 0 < own[1] < _NOISE * layout.eps * layout.norm(x):
-            self._balance.adapt([*moves, own])
+            self._balance.adapt([*moves, own], may_shrink)
         self._invert_metric()
         self._scaled *= step / self._balance.steps[-1]

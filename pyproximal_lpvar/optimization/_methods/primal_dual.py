@@ -47,6 +47,7 @@ class SelfTuning(Method):
         self._start: SplitState | None = None
         #: All the steps of a solve that this one resumes.
         self._recalled: list[float] = []
+        self._is_resumed, self._lowest = False, np.inf
         for penalty in problem.penalties:
             penalty.warm = True
 
@@ -75,6 +76,7 @@ class SelfTuning(Method):
         sizes = [[dual.size for dual in duals] for duals in (memory.duals, state.duals)]
         if self.problem.comm.any(sizes[0] != sizes[1]):
             return  # of another method, or of a penalty that was split in another way
+        self._is_resumed = True
         if not state.has_given_duals:
             pairs = zip(self.problem.blocks, memory.duals, strict=True)
             state.duals = [block.penalty.layout.own(dual) for block, dual in pairs]
@@ -98,6 +100,17 @@ class SelfTuning(Method):
     def _step(self, state: SplitState, epsg: float) -> SplitState:
         """One iteration."""
 
+    def _may_shrink(self, state: SplitState, epsg: float) -> bool:
+        """The steps of a resumed solve may not while its cost is above an earlier one.
+
+        It starts with only its slowest swings left. While the model swings past the minimiser the
+        duals rest, so their steps would shrink, and speed it on without end.
+        """
+        if not self._is_resumed:
+            return True
+        self._lowest = min(self._lowest, cost := state.cost(epsg))
+        return cost <= self._lowest
+
     def _first_steps(self, x: Array, epsg: float, norms: list[float]) -> list[float]:
         return first_steps(self.problem, x, epsg, [*norms, 1.0], self._given or [])
 
@@ -109,7 +122,6 @@ class PrimalDual(SelfTuning):
     """
 
     name = "primal-dual"
-    _lowest = np.inf
 
     def _begin(self, state: SplitState, epsg: float) -> None:
         problem = self.problem
@@ -153,20 +165,11 @@ class PrimalDual(SelfTuning):
         images = problem.images(x)
         new = SplitState(problem, x, duals, steps, images, row_metrics=self._row_metrics)
         if self._balance.is_due:
-            self._adapt(x, images, duals, not (self._recalled and self._overshoots(new, epsg)))
+            self._adapt(x, images, duals, self._may_shrink(new, epsg))
         self._x = extrapolate(x, self._x, factor - 1)
         for index, image in enumerate(images):
             self._images[index] = extrapolate(image, self._images[index], factor - 1)
         return new
-
-    def _overshoots(self, state: SplitState, epsg: float) -> bool:
-        """Whether the cost is higher than at some earlier change of the steps.
-
-        A resumed solve starts with only its slowest swings left. While the model swings past the
-        minimiser the duals rest, so their steps would shrink, and speed it on without end.
-        """
-        self._lowest = min(self._lowest, cost := state.cost(epsg))
-        return cost > self._lowest
 
     def _adapt(self, x: Array, images: list[Array], duals: list[Array], may_shrink: bool) -> None:
         problem, balance = self.problem, self._balance
