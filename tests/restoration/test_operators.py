@@ -29,7 +29,7 @@ def test_the_noise_is_measured_and_removed(Op):
     truth = skimage.data.coins()[30:78, 20:68] / 255
     noisy = truth + 0.12 * np.random.default_rng(0).standard_normal(truth.shape)
     result = lp.restore(Op @ noisy, Op)
-    assert np.median(result.scale) == pytest.approx(0.12, rel=0.45)
+    assert np.median(result.scale) == pytest.approx(0.12, rel=0.35)
     assert error(result.x, truth) < 0.65 * error(noisy, truth)
 
 
