@@ -91,17 +91,21 @@ def choose(
         choice = Choice(objective, _without(faulty, setting.at(path.weight), fixed), path, judge)
     else:
         choice = _by_leverage(objective, fixed, resolution.least, seed)
-    if fixed.weight is not None:
-        choice = choice._replace(setting=choice.setting.at(fixed.weight), path=None)
-    elif choice.judge and hides_nothing(objective):
-        choice = choice._replace(
-            setting=within_the_noise(choice.judge, choice.setting, fixed, resolution.least, seed)
-        )
-    elif objective.is_quadratic or (choice.judge and choice.judge.lines):
-        weight = steady_weight(objective, choice.setting)
-        choice = choice._replace(setting=choice.setting.at(weight))
+    choice = _for_the_model(choice, fixed, resolution.least, seed)
     progress.stage("solve", STAGES)
     return choice
+
+
+def _for_the_model(choice: Choice, fixed: Fixed, least: float, seed: int) -> Choice:
+    """From the setting that predicts the data best to that for the model, where the two differ."""
+    objective, setting, path, judge = choice
+    if judge and hides_nothing(objective):
+        setting = within_the_noise(judge, setting, fixed, least, seed)
+    elif fixed.weight is None and (objective.is_quadratic or (judge and judge.lines)):
+        setting = setting.at(steady_weight(objective, setting))
+    if fixed.weight is not None:
+        setting, path = setting.at(fixed.weight), None
+    return Choice(objective, setting, path, judge)
 
 
 def _learner(

@@ -81,15 +81,12 @@ def within_the_noise(
         x = quietly(objective, objective.start, setting).x
         y = np.where(is_ordinary, y, objective.Op.matvec(x).reshape(y.shape))
     parts = np.array([1, 1j]) / 2**0.5 if np.iscomplexobj(y) else np.ones(1)
-    noise, found = (
-        rng.standard_normal((*y.shape, parts.size)) @ parts * is_ordinary,
-        _detail(judge, y),
-    )
+    noise = rng.standard_normal((*y.shape, parts.size)) @ parts * is_ordinary
+    found = _detail(judge, y)
     share = _share(found, _detail(judge, noise * setting.scale))
     if share < _SIGNAL and fixed.scale is None:
-        setting = setting._replace(
-            scale=np.where(is_ordinary, np.median(setting.scale), setting.scale)
-        )
+        scale = np.where(is_ordinary, np.median(setting.scale), setting.scale)
+        setting = setting._replace(scale=scale)
         share = _share(found, _detail(judge, noise * setting.scale))
     share = max(share, least / float(np.median(setting.scale)))
     if max(judge.runs) == 1 and is_ordinary[objective.seen].all():  # or the floor is less sure

@@ -138,12 +138,12 @@ class Learner:
             if not self._is_better(trial := self._searched(found, best), best):
                 break
             best = trial
-        if np.ndim(best.noise.level) and np.any(noise.outlier):
-            # Those outliers may have been false, so the levels must also beat white noise.
+        if np.ndim(best.noise.level) and np.sum(best.noise.outlier) < np.sum(noise.outlier) / 2:
+            # The levels have only beaten outliers that were false, as white noise may do too.
             white = self._searched(Noise(self._level), best)
             held = self.judge.held(FOLDS)
-            after, before = (self.judge.loss(trial.unseen[held]).mean() for trial in (best, white))
-            return best if after <= before else white
+            after, before = (self.judge.loss(trial.unseen[held]).mean() for trial in (white, best))
+            return white if is_better(white.noise, after, white.noise, before) else best
         return best
 
     def _measured(self, trial: _Trial) -> Noise:

@@ -242,3 +242,10 @@ def test_a_chain_of_short_solves_does_not_swing_out(seed):
         x = solver.solve(None, g, K, x, niter=40, resume=checkpoint)[0]
         checkpoint = solver.checkpoint
         assert np.abs(x).max() < 3 * np.abs(y).max()
+
+
+def test_old_duals_that_move_a_perfect_start_are_no_divergence():
+    Op, b, x0 = spikes()
+    old = solved(Op, b, 0.05, x0, "primal-dual")
+    new = solved(Op, 1e-20 * b, 0.005, x0, "primal-dual", old.checkpoint)
+    assert np.abs(new.x).max() < 1e-6

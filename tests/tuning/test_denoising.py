@@ -41,3 +41,11 @@ def test_a_damping_that_ties_no_frequency_to_another_follows_the_noise():
     A = pylops.Gradient((48, 48), kind="forward", dtype=complex)
     x = lp.invert(F, F @ noisy, pp.L2(), A).x
     assert np.linalg.norm(x - truth) < 0.4 * np.linalg.norm(noisy - truth)
+
+
+def test_the_chosen_weight_alone_gives_the_same_model():
+    truth = skimage.data.camera()[60:124:2, 180:244:2] / 255
+    y = truth + 0.005 * np.random.default_rng(0).standard_normal(truth.shape)
+    arguments = pylops.Identity(truth.shape), y, pp.L1(), DCT(truth.shape)
+    first = lp.invert(*arguments)
+    np.testing.assert_allclose(lp.invert(*arguments, weight=first.weight).x, first.x)

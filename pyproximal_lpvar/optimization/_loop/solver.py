@@ -117,6 +117,7 @@ class Loop(Solver):
             self._enter(x0, "x0")
             if resume is not None:
                 method.recall(resume.memory_for(self._problem), self._state)
+                self._watchdog.restart(None)  # the old duals may move even a perfect start
             self._problem.check()
         self._stopping = Stopping(method, limits, self._weight(), one_epsg)
         self._xold = self._state.x
