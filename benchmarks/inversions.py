@@ -20,7 +20,7 @@ from inverse_problems import KINDS, NOISES, Problem, impedance, observed, post_s
 
 import pyproximal_lpvar as lp
 
-SEEDS = range(200, 203)
+SEEDS = range(300, 303)
 
 
 def tuned(problem: Problem, p: float, first: float, **options: object) -> float:

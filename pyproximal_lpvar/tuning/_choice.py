@@ -125,10 +125,8 @@ def _learner(
 def _by_leverage(objective: Objective, fixed: Fixed, least: float, seed: int) -> Choice:
     """With the exponent 2 and one level, since nothing tells an outlier from the signal."""
     size = objective.size
-    weight = fixed.converted(
-        _HEAVY ** (1 + objective.is_quadratic) * objective.balanced_weight(), size, size
-    )
-    path, level = scan(objective, fixed.with_maps(2.0, size, weight), seed)
+    weight = _HEAVY ** (1 + objective.is_quadratic) * objective.balanced_weight()
+    path, level = scan(objective, fixed.first(2.0, size, weight, size), seed)
     if fixed.scale is not None:
         return Choice(objective, fixed.with_maps(2.0, fixed.scale, path.weight), path)
     level = max(level * size, least)

@@ -5,6 +5,7 @@ estimate of the risk does not need gaps. It needs the level, which the finest de
 """
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -29,6 +30,11 @@ _HEAVIEST = 4.0
 _PATCH, _CALM, _LOUD = 49, 0.2, 0.1
 #: White noise of one level leaves loud patches below this multiple of the calm ones.
 _UNEVEN = 2.0
+#: In most patches of noise, the slopes over the finest detail are below this multiple of the mean.
+_ROUGH = 1.2
+#: Noise is uneven if this share of the patches are so rough, which those of a texture seldom are,
+#: and if they raise the level of the whole by this factor.
+_MANY, _EXCESS = 0.3, 1.3
 #: Below this share, the residuals were mostly signal, and a map of levels shows only its texture.
 _SIGNAL = 0.5
 #: A level is taken to be too low by at most this factor.
@@ -44,17 +50,35 @@ def hides_nothing(objective: Objective) -> bool:
     return bool(np.vdot(noise, back).real > _ALIKE * np.linalg.norm(noise) * np.linalg.norm(back))
 
 
-def _detail(judge: Judge, data: Array) -> Array:
-    """The size of second differences in the model behind some data.
+class _Detail(NamedTuple):
+    """The size of second differences in the model behind some data, and of its coarser slopes."""
 
-    They are taken along each axis in turn, but not along one where neighbours share their noise.
-    """
-    detail = judge.objective.back(data).reshape(judge.objective.Op.dims)
-    runs = judge.runs if detail.shape == data.shape else (max(judge.runs),) * detail.ndim
-    for axis in long_axes(detail.shape):
-        if runs[axis] == 1:
-            detail = np.diff(detail, min(2, detail.shape[axis] - 1), axis)
-    return np.abs(detail)
+    fine: Array
+    coarse: Array
+
+    @classmethod
+    def of(cls, judge: Judge, data: Array) -> "_Detail":
+        """Along each axis in turn, but not along one where neighbours share their noise."""
+        fine = model = judge.objective.back(data).reshape(judge.objective.Op.dims)
+        runs = judge.runs if model.shape == data.shape else (max(judge.runs),) * model.ndim
+        for axis in (axes := long_axes(model.shape)):
+            if runs[axis] == 1:
+                fine = np.diff(fine, min(2, fine.shape[axis] - 1), axis)
+        smooth = ndimage.uniform_filter(model, 2)
+        coarse = sum((np.abs(np.gradient(smooth, axis=a)) for a in axes), np.zeros(model.shape))
+        return cls(np.abs(fine), coarse[tuple(slice(-n, None) for n in fine.shape)])
+
+    def is_uneven(self, noise: "_Detail") -> bool:
+        """Whether the patches that are as rough as that noise hold far more than the calm ones."""
+        fine, coarse = map(_in_patches, self)
+        is_rough = coarse * noise.fine.mean() < _ROUGH * noise.coarse.mean() * fine
+        calm = np.quantile(fine, _CALM)
+        level = np.mean(np.maximum(is_rough * fine, calm) ** 2) ** 0.5
+        return bool(is_rough.mean() > _MANY and level > _EXCESS * calm)
+
+
+def _in_patches(sizes: Array) -> Array:
+    return ndimage.uniform_filter(sizes, neighbourhood(sizes.shape, samples=_PATCH))
 
 
 def _share(found: Array, implied: Array) -> float:
@@ -62,8 +86,7 @@ def _share(found: Array, implied: Array) -> float:
 
     It looks where the data are calm, and where the scale is largest, which may be for edges.
     """
-    box = neighbourhood(found.shape, samples=_PATCH)
-    patches = [ndimage.uniform_filter(detail, box) for detail in (found, implied)]
+    patches = [_in_patches(detail) for detail in (found, implied)]
     pairs = [[np.quantile(means, _CALM) for means in patches]]
     is_loud = patches[1] >= np.quantile(patches[1], 1 - _LOUD)
     if np.median(patches[1][is_loud]) > _UNEVEN * pairs[0][1]:
@@ -82,22 +105,26 @@ def within_the_noise(
         y = np.where(is_ordinary, y, objective.Op.matvec(x).reshape(y.shape))
     parts = np.array([1, 1j]) / 2**0.5 if np.iscomplexobj(y) else np.ones(1)
     noise = rng.standard_normal((*y.shape, parts.size)) @ parts * is_ordinary
-    found = _detail(judge, y)
-    share = _share(found, _detail(judge, noise * setting.scale))
+    found, implied = (_Detail.of(judge, data) for data in (y, noise * setting.scale))
+    share = _share(found.fine, implied.fine)
+    is_uneven = share >= _SIGNAL and found.is_uneven(implied)
+    if is_uneven and np.ptp(np.broadcast_to(setting.scale, y.shape)[is_ordinary]):
+        return setting  # held-out data have seen the noise, and even its levels
     if share < _SIGNAL and fixed.scale is None:
         scale = np.where(is_ordinary, np.median(setting.scale), setting.scale)
         setting = setting._replace(scale=scale)
-        share = _share(found, _detail(judge, noise * setting.scale))
+        share = _share(found.fine, _Detail.of(judge, noise * setting.scale).fine)
     share = max(share, least / float(np.median(setting.scale)))
+    lightest = is_uneven * setting.weight  # the calm patches then say little of the rest
     if max(judge.runs) == 1 and is_ordinary[objective.seen].all():  # or the floor is less sure
         setting = setting.at(_HEAVIEST * setting.weight)
     fits = probed(objective.with_data(objective.y, is_ordinary), setting, seed)
     risks = ((fit.size**2 - 2 * share**2 * fit.left, fit.weight) for fit in fits)
     for (risk, _), (next_risk, lighter) in itertools.pairwise(risks):
-        if next_risk >= risk:
+        if next_risk >= risk or lighter < lightest:
             break
         setting = setting.at(lighter)
-    if fixed.scale is not None or share > 1:
+    if fixed.scale is not None or is_uneven or share > 1:
         return setting
     scale = setting.scale * np.where(is_ordinary, share, 1.0)
     return Setting(setting.p, scale, fixed.converted(setting.weight, 1.0, share))

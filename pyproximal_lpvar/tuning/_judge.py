@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -109,6 +110,11 @@ class Judge:
         for k in folds:
             errors[self._folds == k] = self._errors[setting.weight, k]
         return errors
+
+    def tried(self, setting: Setting, count: int | None = None) -> tuple[Array, Callable[[], None]]:
+        """The `errors` under maps that may lose, and what then takes the fits back."""
+        undo = partial(setattr, self, "fits", list(self.fits))
+        return self.errors(setting, count), undo
 
     def shows_skill(self, errors: Array, count: int | None = None) -> bool:
         """Whether the errors of the `held` samples are smaller than those of a constant."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyproximal_lpvar._numerics.typing import Array, Map
+from pyproximal_lpvar.tuning._faint import hides_nothing
 from pyproximal_lpvar.tuning._folds import FOLDS, shared_axes
 from pyproximal_lpvar.tuning._judge import PATIENCE, Judge
 from pyproximal_lpvar.tuning._levels import levels
@@ -29,6 +30,9 @@ _EXACT = 3.0
 _ROUNDS = 3
 #: Scales that change by less than this, in e-folds, are not worth a trial.
 _CHANGE = 0.15
+#: In denoising, noise that a fit follows hardly harms what it predicts, so new maps are credited
+#: with this share of the score.
+_UNSCORED = 0.015
 #: A level is measured anew if the weight has since grown by more than this factor.
 _STALE = 4.0
 
@@ -62,8 +66,7 @@ class Learner:
         self._is_exact = bool(self._error[0] < _EXACT * self._resolution.finest)
         weight = first_weight(self._objective) if self._is_exact else pilot.setting.weight
         weight *= _SQUARED * size / self._level
-        weight = self._fixed.converted(weight, self._level, self._level)
-        self._first = self._fixed.with_maps(*self._screen.noise.maps, weight)
+        self._first = self._fixed.first(*self._screen.noise.maps, weight, self._level)
 
     def _held_out_level(self, judge: Judge, errors: Array) -> float:
         return float(self._levels(np.abs(errors), judge.held()))
@@ -157,7 +160,8 @@ class Learner:
     def _is_better(self, new: _Trial, old: _Trial) -> bool:
         counted = self.judge.held(FOLDS) & (np.minimum(new.noise.outlier, old.noise.outlier) < 0.5)
         after, before = (self.judge.loss(trial.unseen[counted]).mean() for trial in (new, old))
-        return is_better(new.noise, after, old.noise, before)
+        hidden = _UNSCORED if hides_nothing(self._objective) else 0.0
+        return is_better(new.noise, after * (1 - hidden), old.noise, before)
 
     def _calibrated(self, trial: _Trial) -> Setting:
         """The setting with the level of the noise itself, without the error of the prediction."""

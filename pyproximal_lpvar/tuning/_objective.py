@@ -149,7 +149,7 @@ class Objective:
         gain = np.linalg.norm(self.Op.matvec(back)) / (np.linalg.norm(back) or 1.0)
         return back * (self.size / gain**2 if gain else 0.0)
 
-    @property
+    @cached_property
     def is_quadratic(self) -> bool:
         """Whether the penalty grows as the square of the model, as Tikhonov's does."""
         once, twice = (self.rise(factor * self._typical) for factor in (1, 2))

@@ -37,9 +37,14 @@ class Fixed(NamedTuple):
         return 2.0 if self.p is None else float(np.median(self.p))
 
     def converted(self, weight: float, old: Map, new: Map) -> float:
-        """What a weight under the ``old`` scale is under the ``new``, or under the fixed one."""
-        ratios = old / (new if self.scale is None else self.scale)
-        return weight * float(np.exp(self.power * np.mean(np.log(ratios))))
+        """What a weight under the ``old`` scale is under the ``new``."""
+        return weight * float(np.exp(self.power * np.mean(np.log(old / new))))
+
+    def first(self, p: Map, scale: Map, weight: float, level: float) -> Setting:
+        """As `with_maps`, for a weight that suits one ``level``, whatever scale is fixed."""
+        if self.scale is not None:
+            weight = self.converted(weight, level, self.scale)
+        return self.with_maps(p, scale, weight)
 
     def with_maps(self, p: Map, scale: Map, weight: float) -> Setting:
         """A setting at that weight, with those maps where none is fixed."""

@@ -15,6 +15,9 @@ from pyproximal_lpvar.tuning._setting import Fixed, Setting
 _LEFT = 0.5
 #: Outliers that lie amid detail are a part of it, if less than this share stand out further.
 _BEYOND = 0.1
+#: If more than this share stand out so, and are left, the fit follows the others only since each
+#: has an unknown of its own.
+_IMPULSES = 0.5
 #: A scale discounts its sample from this multiple of the usual one on.
 _DISCOUNTED = 2.0
 #: Beyond this multiple of the largest ordinary sample lie only fill values.
@@ -47,6 +50,8 @@ class Doubt:
         is_left, is_far = self._own > _LEFT * self._unseen, self._unseen > DETAIL * self._local
         if not (rejected := self._objective.seen & ~self._is_ordinary).any():
             return is_left
+        if is_far[rejected].mean() > _IMPULSES and is_left[rejected].mean() > _IMPULSES:
+            return is_left | is_far
         is_busy = np.median(self._local[rejected]) > BUSY * self._usual
         if not is_busy or is_far[rejected].mean() >= _BEYOND:
             return is_left
@@ -71,11 +76,12 @@ class Doubt:
         ):
             return setting
         maps = np.where(taken, 2.0, setting.p), np.where(taken, usual, setting.scale)
-        other, fits = fixed.with_maps(*maps, setting.weight), list(judge.fits)
-        before, after = (np.sum(np.abs(judge.errors(s)[counted]) ** 2) for s in (setting, other))
+        other, errors = fixed.with_maps(*maps, setting.weight), judge.errors(setting)
+        others, undo = judge.tried(other)
+        before, after = (np.sum(np.abs(e[counted]) ** 2) for e in (errors, others))
         if (after - before) * self._is_ordinary.sum() <= _HARM * stake * counted.sum():
             return other
-        judge.fits = fits
+        undo()
         return setting
 
     def _model_of(self, index: int) -> Array:

@@ -1,5 +1,6 @@
 """Operators that hide nothing, where a gap in the data costs more than the noise does."""
 
+import inverse_problems as problems
 import numpy as np
 import pylops
 import pyproximal as pp
@@ -41,6 +42,15 @@ def test_a_damping_that_ties_no_frequency_to_another_follows_the_noise():
     A = pylops.Gradient((48, 48), kind="forward", dtype=complex)
     x = lp.invert(F, F @ noisy, pp.L2(), A).x
     assert np.linalg.norm(x - truth) < 0.4 * np.linalg.norm(noisy - truth)
+
+
+@pytest.mark.parametrize(
+    ("noise", "seed"), [("by signal", 201), ("by signal", 210), ("by line", 223)]
+)
+def test_uneven_noise_is_removed_where_it_is_loud_too(noise, seed):
+    problem = problems.observed(problems.denoising, noise, seed)
+    stock = (skimage.restoration.denoise_tv_chambolle(problem.y, w) for w in (0.03, 0.06, 0.12))
+    assert problem.snr(lp.invert(*problem.arguments).x) > max(map(problem.snr, stock)) - 2.5
 
 
 def test_the_chosen_weight_alone_gives_the_same_model():

@@ -20,16 +20,27 @@ def snrs(problem):
     return [problem.snr(result.x) for result in results]
 
 
-@pytest.mark.parametrize(("noise", "seed"), [("outliers", 30), ("outliers", 34), ("bursts", 30)])
+@pytest.mark.parametrize(
+    ("noise", "seed"), [("outliers", 30), ("outliers", 34), ("outliers", 202), ("bursts", 30)]
+)
 def test_outliers_that_each_unknown_could_follow_are_found(noise, seed):
     found, masked = snrs(observed(problems.enlargement, noise, seed))
     assert found > masked - 1.5
 
 
-@pytest.mark.parametrize("noise", ["outliers", "bursts"])
-def test_impulses_that_tv_would_keep_are_found(noise):
-    found, masked = snrs(observed(problems.denoising, noise, 31, 48))
+@pytest.mark.parametrize(
+    ("noise", "seed", "n"), [("outliers", 31, 48), ("bursts", 31, 48), ("bursts", 200, 64)]
+)
+def test_impulses_that_tv_would_keep_are_found(noise, seed, n):
+    found, masked = snrs(observed(problems.denoising, noise, seed, n))
     assert found > masked - 2
+
+
+@pytest.mark.parametrize("seed", [200, 201, 202])
+def test_the_peaks_of_reflectors_are_not_rejected_with_the_outliers(seed):
+    problem = observed(problems.reflectors, "outliers", seed)
+    is_peak = ~problem.bad & (np.abs(problem.Op @ problem.truth) > 5 * problem.y[-1].std())
+    assert np.mean(lp.invert(*problem.arguments).p[is_peak] < 1.5) < 0.05
 
 
 def test_bright_stars_among_bursts_keep_their_light():

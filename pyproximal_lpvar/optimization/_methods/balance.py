@@ -161,7 +161,7 @@ class Balance:
         before a change is plain."""
         return 1.0 if self.is_due else RELAXATION
 
-    def adapt(self, moves: Sequence[tuple[float, float]], may_shrink: bool = True) -> None:
+    def adapt(self, moves: Sequence[tuple[float, float]], may_shrink: bool) -> None:
         """Take the dual and the primal move of each term, once it has waited its iterations."""
         if self.iterations <= self._wait:
             return
