@@ -28,14 +28,14 @@ _COMPLETE = 0.85
 _HEAVIEST = 4.0
 #: The samples in a patch, and the shares of the patches that count as calm and as loud.
 _PATCH, _CALM, _LOUD = 49, 0.2, 0.1
-#: White noise of one level leaves loud patches below this multiple of the calm ones.
-_UNEVEN = 2.0
 #: In most patches of noise, the slopes over the finest detail are below this multiple of the mean.
 _ROUGH = 1.2
 #: Noise is uneven if this share of the patches are so rough, which those of a texture seldom are,
 #: and if they raise the level of the whole by this factor.
 _MANY, _EXCESS = 0.3, 1.3
-#: Below this share, the residuals were mostly signal, and a map of levels shows only its texture.
+#: A map of levels shows texture if its loud patches have this multiple of the slopes of noise.
+_TEXTURE = 2.15
+#: Below this share, the residuals were mostly signal, and say nothing of how the noise varies.
 _SIGNAL = 0.5
 #: A level is taken to be too low by at most this factor.
 _MOST = 2.0
@@ -68,30 +68,39 @@ class _Detail(NamedTuple):
         coarse = sum((np.abs(np.gradient(smooth, axis=a)) for a in axes), np.zeros(model.shape))
         return cls(np.abs(fine), coarse[tuple(slice(-n, None) for n in fine.shape)])
 
-    def is_uneven(self, noise: "_Detail") -> bool:
-        """Whether the patches that are as rough as that noise hold far more than the calm ones."""
+    def as_rough_as(self, noise: "_Detail") -> Array:
+        """The patches that may hold such noise alone, at whatever level."""
         fine, coarse = map(_in_patches, self)
-        is_rough = coarse * noise.fine.mean() < _ROUGH * noise.coarse.mean() * fine
+        return coarse * noise.fine.mean() < _ROUGH * noise.coarse.mean() * fine
+
+    def is_uneven(self, noise: "_Detail") -> bool:
+        """Whether those patches hold far more than the calm ones."""
+        fine, is_rough = _in_patches(self.fine), self.as_rough_as(noise)
         calm = np.quantile(fine, _CALM)
         level = np.mean(np.maximum(is_rough * fine, calm) ** 2) ** 0.5
         return bool(is_rough.mean() > _MANY and level > _EXCESS * calm)
+
+    def bears_out(self, noise: "_Detail") -> bool:
+        """Whether it is about as rough as that noise, where that is loudest."""
+        patches = np.array([list(map(_in_patches, detail)) for detail in (self, noise)])
+        is_loud = patches[1, 0] >= np.quantile(patches[1, 0], 1 - _LOUD)
+        fine, coarse = patches[:, 0, is_loud], patches[:, 1, is_loud]
+        ours, theirs = np.median(coarse / np.maximum(fine, np.finfo(float).eps * fine.max()), 1)
+        return bool(ours < _TEXTURE * theirs)
 
 
 def _in_patches(sizes: Array) -> Array:
     return ndimage.uniform_filter(sizes, neighbourhood(sizes.shape, samples=_PATCH))
 
 
-def _share(found: Array, implied: Array) -> float:
-    """The most noise that the detail allows, over that which a scale implies.
+def _share(found: _Detail, implied: _Detail) -> float:
+    """The most noise that the detail of the calm patches allows, over what a scale implies.
 
-    It looks where the data are calm, and where the scale is largest, which may be for edges.
+    The fewer patches look like noise, the fewer count as calm.
     """
-    patches = [_in_patches(detail) for detail in (found, implied)]
-    pairs = [[np.quantile(means, _CALM) for means in patches]]
-    is_loud = patches[1] >= np.quantile(patches[1], 1 - _LOUD)
-    if np.median(patches[1][is_loud]) > _UNEVEN * pairs[0][1]:
-        pairs.append([np.quantile(detail[is_loud], _CALM) for detail in (found, implied)])
-    return float(min([_MOST, *(ours / theirs for ours, theirs in pairs if theirs)]))
+    calm = min(_CALM, found.as_rough_as(implied).mean() ** 2)
+    ours, theirs = (np.quantile(_in_patches(detail.fine), calm) for detail in (found, implied))
+    return float(min(_MOST, ours / theirs)) if theirs else _MOST
 
 
 def within_the_noise(
@@ -106,14 +115,14 @@ def within_the_noise(
     parts = np.array([1, 1j]) / 2**0.5 if np.iscomplexobj(y) else np.ones(1)
     noise = rng.standard_normal((*y.shape, parts.size)) @ parts * is_ordinary
     found, implied = (_Detail.of(judge, data) for data in (y, noise * setting.scale))
-    share = _share(found.fine, implied.fine)
+    share = _share(found, implied)
     is_uneven = share >= _SIGNAL and found.is_uneven(implied)
-    if is_uneven and np.ptp(np.broadcast_to(setting.scale, y.shape)[is_ordinary]):
-        return setting  # held-out data have seen the noise, and even its levels
-    if share < _SIGNAL and fixed.scale is None:
+    if fixed.scale is None and np.ptp(np.broadcast_to(setting.scale, y.shape)[is_ordinary]):
+        if share >= _SIGNAL and found.bears_out(implied):
+            return setting  # held-out data have seen the noise, and even its levels
         scale = np.where(is_ordinary, np.median(setting.scale), setting.scale)
-        setting = setting._replace(scale=scale)
-        share = _share(found.fine, _Detail.of(judge, noise * setting.scale).fine)
+        setting, is_uneven = setting._replace(scale=scale), False
+        share = _share(found, _Detail.of(judge, noise * setting.scale))
     share = max(share, least / float(np.median(setting.scale)))
     lightest = is_uneven * setting.weight  # the calm patches then say little of the rest
     if max(judge.runs) == 1 and is_ordinary[objective.seen].all():  # or the floor is less sure

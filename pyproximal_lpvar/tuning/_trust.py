@@ -6,6 +6,7 @@ No score suffers from its loss, since a rejected sample is never asked for.
 import numpy as np
 
 from pyproximal_lpvar._numerics.typing import Array
+from pyproximal_lpvar.tuning._faint import hides_nothing
 from pyproximal_lpvar.tuning._judge import Judge
 from pyproximal_lpvar.tuning._noise import BUSY, DETAIL, local_errors
 from pyproximal_lpvar.tuning._setting import Fixed, Setting
@@ -15,6 +16,8 @@ from pyproximal_lpvar.tuning._setting import Fixed, Setting
 _LEFT = 0.5
 #: Outliers that lie amid detail are a part of it, if less than this share stand out further.
 _BEYOND = 0.1
+#: In place of `BUSY` and that share where no blur widens the highlights of a photograph.
+_HIGHLIGHTS = 1.3, 0.5
 #: If more than this share stand out so, and are left, the fit follows the others only since each
 #: has an unknown of its own.
 _IMPULSES = 0.5
@@ -52,8 +55,9 @@ class Doubt:
             return is_left
         if is_far[rejected].mean() > _IMPULSES and is_left[rejected].mean() > _IMPULSES:
             return is_left | is_far
-        is_busy = np.median(self._local[rejected]) > BUSY * self._usual
-        if not is_busy or is_far[rejected].mean() >= _BEYOND:
+        busy, beyond = _HIGHLIGHTS if hides_nothing(self._objective) else (BUSY, _BEYOND)
+        is_busy = np.median(self._local[rejected]) > busy * self._usual
+        if not is_busy or is_far[rejected].mean() >= beyond:
             return is_left
         return is_left & is_far & (self._unseen > np.ptp(self._objective.y[self._is_ordinary].real))
 

@@ -1,5 +1,7 @@
 """Operators that hide nothing, where a gap in the data costs more than the noise does."""
 
+from dataclasses import replace
+
 import inverse_problems as problems
 import numpy as np
 import pylops
@@ -51,6 +53,25 @@ def test_uneven_noise_is_removed_where_it_is_loud_too(noise, seed):
     problem = problems.observed(problems.denoising, noise, seed)
     stock = (skimage.restoration.denoise_tv_chambolle(problem.y, w) for w in (0.03, 0.06, 0.12))
     assert problem.snr(lp.invert(*problem.arguments).x) > max(map(problem.snr, stock)) - 2.5
+
+
+@pytest.mark.parametrize(
+    ("seed", "noise", "terms"),
+    [
+        (31, 0.1, [pp.Nuclear((64, 64))]),
+        (44, 0.1, [pp.Nuclear((64, 64))]),
+        (39, 0.1, [pp.L1(), DCT((64, 64))]),
+        (63, 0.1, [pp.L1(), DCT((64, 64))]),
+        (62, 0.03, [pp.L1(), DWT2D((64, 64), wavelet="db2", level=3)]),
+        (63, 0.03, [pp.L1(), DWT2D((64, 64), wavelet="db2", level=3)]),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:the score has no minimum")
+def test_texture_and_highlights_are_no_noise(seed, noise, terms):
+    problem = problems.observed(
+        lambda rng, n: replace(problems.denoising(rng, n), noise=noise), "white", seed
+    )
+    assert problem.snr(lp.invert(problem.Op, problem.y, *terms).x) > problem.snr(problem.y) - 1
 
 
 def test_the_chosen_weight_alone_gives_the_same_model():
