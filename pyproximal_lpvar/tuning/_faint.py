@@ -34,7 +34,7 @@ _ROUGH = 1.2
 #: and if they raise the level of the whole by this factor.
 _MANY, _EXCESS = 0.3, 1.3
 #: A map of levels shows texture if its loud patches have this multiple of the slopes of noise.
-_TEXTURE = 2.15
+_TEXTURE = 2.0
 #: Below this share, the residuals were mostly signal, and say nothing of how the noise varies.
 _SIGNAL = 0.5
 #: A level is taken to be too low by at most this factor.
