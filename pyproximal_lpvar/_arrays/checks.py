@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from pyproximal_lpvar._arrays.containers import as_array, mask_of, refuse_foreign
+from pyproximal_lpvar._arrays.containers import as_array, mask_of, refuse_foreign, refuse_unit
 from pyproximal_lpvar._arrays.ranks import on_local_part
 from pyproximal_lpvar._numerics.typing import Array, Input
+
+#: The arguments whose numbers mean something only in the unit of the data, or of the model.
+_COMPARED = {"scale", "background", "lower", "upper", "reference", "g"}
 
 
 def float_type(dtype: Any) -> np.dtype:
@@ -28,6 +31,8 @@ def clean(
     A distributed array stays distributed. The result may share memory with ``value``.
     """
     refuse_foreign(value, name)
+    if name in _COMPARED:
+        refuse_unit(value, name)
     try:
         given = as_array(value)
         array = np.asarray(np.ma.getdata(given))

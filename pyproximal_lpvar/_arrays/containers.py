@@ -1,5 +1,6 @@
 """Read numbers and masks out of the containers that callers hold them in."""
 
+import sys
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -31,6 +32,35 @@ def is_astropy(value: Input) -> bool:
     return any(m.startswith(("astropy.nddata", "astropy.utils.masked")) for m in modules)
 
 
+def is_dask(value: Input) -> bool:
+    """Whether it is a Dask array. Whoever has one has imported Dask."""
+    return isinstance(value, getattr(sys.modules.get("dask.array"), "Array", ()))
+
+
+def unit_of(value: Input) -> Any:
+    """The unit of a quantity or a frame of astropy, or ``None``."""
+    has_unit = any(kind.__module__.startswith("astropy") for kind in type(value).__mro__)
+    return getattr(value, "unit", None) if has_unit else None
+
+
+def in_unit_of(data: Input, value: Input, name: str) -> Input:
+    """A ``value`` with a unit as plain numbers in that of the data, if they have one."""
+    if (own := unit_of(value)) is None or (unit := unit_of(data)) is None:
+        return value
+    if not own.is_equivalent(unit):
+        raise ValueError(f"{name} is in '{own}', which cannot be converted to the data's '{unit}'")
+    return own.to(unit, as_array(value))
+
+
+def refuse_unit(value: Input, name: str) -> None:
+    """Its numbers would be compared with those of the data, whose unit may be another."""
+    if (unit := unit_of(value)) is not None and str(unit):
+        raise TypeError(
+            f"{name} is in '{unit}', but the solvers work on plain numbers; pass "
+            f"{name}.to_value(unit), with the unit of the array that it applies to"
+        )
+
+
 def is_foreign(value: Input) -> bool:
     """Whether it is an array of a library for GPUs, which NumPy's kernels cannot serve."""
     libraries = {kind.__module__.split(".")[0] for kind in type(value).__mro__}
@@ -57,7 +87,7 @@ def refuse_foreign(value: Input, name: str) -> None:
 def _holds_mask(value: Input) -> bool:
     if isinstance(value, list | tuple):
         return any(_holds_mask(item) for item in value if not isinstance(item, float | int))
-    return isinstance(value, np.ma.MaskedArray) or is_astropy(value)
+    return isinstance(value, np.ma.MaskedArray) or is_astropy(value) or is_dask(value)
 
 
 def as_array(value: Input) -> Array:
@@ -74,6 +104,12 @@ def as_array(value: Input) -> Array:
         return (
             data if mask is None else np.ma.array(data, mask=np.broadcast_to(mask, data.shape) != 0)
         )
+    if is_dask(value):
+        return as_array(value.compute())
+    if all(hasattr(value, key) for key in ("shape", "__getitem__")) and not hasattr(
+        value, "__array__"
+    ):
+        return as_array(value[(slice(None),) * len(value.shape)])  # such as a FITS section
     if isinstance(value, list | tuple) and _holds_mask(value):
         return np.ma.stack([as_array(item) for item in value])
     return value if isinstance(value, np.ma.MaskedArray) else np.asarray(value)

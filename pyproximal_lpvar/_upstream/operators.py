@@ -29,7 +29,8 @@ def factors(Op: Any, adjoint: bool = False) -> list[tuple[Any, bool]]:
         left, right = (factors(side, adjoint) for side in Op.args)
         return left + right if adjoint else right + left
     wrapper = type(Op) in (pylops.LinearOperator, pylops.Gradient)
-    return factors(Op.Op, adjoint) if wrapper and hasattr(Op, "Op") else [(Op, adjoint)]
+    is_wrapped = wrapper and isinstance(getattr(Op, "Op", None), pylops.LinearOperator)
+    return factors(Op.Op, adjoint) if is_wrapped else [(Op, adjoint)]
 
 
 def product(chain: list[tuple[Any, bool]]) -> Any:
@@ -54,9 +55,9 @@ def stacked_rows(Op: Any) -> list[Any]:
     return [part for row in rows for part in stacked_rows(row)]
 
 
-def stack(rows: list[Any]) -> Any:
-    """The inverse of `stacked_rows`."""
-    return rows[0] if len(rows) == 1 else pylops.VStack(rows)
+def stack(rows: list[Any], dtype: np.dtype) -> Any:
+    """The inverse of `stacked_rows`. A stack casts its results to its own type."""
+    return rows[0] if len(rows) == 1 else pylops.VStack(rows, dtype=dtype)
 
 
 def dense_matrix(Op: Any) -> Array | None:

@@ -14,13 +14,13 @@ import numpy as np
 from dask.core import get_dependencies, iskey, istask
 from dask.highlevelgraph import HighLevelGraph
 
-from pyproximal_lpvar._arrays.containers import as_array
+from pyproximal_lpvar._arrays.containers import as_array, is_dask
 from pyproximal_lpvar._numerics.errors import warn
 from pyproximal_lpvar._numerics.progress import Progress
 from pyproximal_lpvar._numerics.typing import Array, Shape, Slices
 from pyproximal_lpvar.restoration import _tiles
 from pyproximal_lpvar.restoration._choice import Request
-from pyproximal_lpvar.restoration._inputs.source import Runs, Source, is_dask, joined, nested
+from pyproximal_lpvar.restoration._inputs.source import Runs, Source, joined, nested
 from pyproximal_lpvar.restoration._stored import StoredTask
 from pyproximal_lpvar.restoration.result import Restoration
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyproximal_lpvar._arrays import checks
+from pyproximal_lpvar._arrays.containers import is_dask
 from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.progress import Progress
 from pyproximal_lpvar._numerics.typing import Array, Input, Shape, Slices
@@ -17,7 +18,7 @@ from pyproximal_lpvar.restoration import _steps
 from pyproximal_lpvar.restoration._choice import Plan, Request
 from pyproximal_lpvar.restoration._inputs import sample
 from pyproximal_lpvar.restoration._inputs.data import Inputs, read_inputs
-from pyproximal_lpvar.restoration._inputs.source import Runs, Source, is_dask
+from pyproximal_lpvar.restoration._inputs.source import Runs, Source
 from pyproximal_lpvar.restoration._noise.data_term import DataTerm
 from pyproximal_lpvar.restoration._report import report
 from pyproximal_lpvar.restoration.priors._estimate import Estimate

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from pyproximal_lpvar._arrays import checks
-from pyproximal_lpvar._arrays.containers import as_array
+from pyproximal_lpvar._arrays.containers import as_array, in_unit_of, is_dask, refuse_unit
 from pyproximal_lpvar._arrays.layout import agree
 from pyproximal_lpvar._arrays.operator import as_operator
 from pyproximal_lpvar._numerics.errors import warn
@@ -16,7 +16,7 @@ from pyproximal_lpvar.restoration import _steps, _tiles
 from pyproximal_lpvar.restoration._choice import Request
 from pyproximal_lpvar.restoration._inputs.blur import BOUNDARIES, Blur
 from pyproximal_lpvar.restoration._inputs.data import checked_axis, read_blur, read_inputs
-from pyproximal_lpvar.restoration._inputs.source import Source, computed, is_dask, sliceable
+from pyproximal_lpvar.restoration._inputs.source import Source, computed, sliceable
 from pyproximal_lpvar.restoration._inversion import inverted
 from pyproximal_lpvar.restoration._report import summary
 from pyproximal_lpvar.restoration.result import Restoration
@@ -125,7 +125,11 @@ def restore(
     debias = weight is None if debias is None else bool(debias)
     if isinstance(tile, str) and tile != "auto":
         raise ValueError(f"tile must be 'auto', None or the shape of a tile, got {tile!r}")
-    maps = _fixed(p=p, scale=scale, background=background, lower=lower, upper=upper)
+    # The model has the unit of the data, unless an operator changes it.
+    measured = {"scale": scale, "background": background}
+    bounds = {"lower": lower, "upper": upper}
+    measured |= bounds if Op is None else {}
+    maps = _fixed(p=p, **bounds | {k: in_unit_of(y, value, k) for k, value in measured.items()})
     niter = checks.count(niter, "niter", 1)
     request = Request(prior, boundary, debias, isinstance(lower, str), weight, niter)
     source = _source(sliceable(y, "y"), psf, channel_axis, maps)
@@ -206,5 +210,7 @@ def _fixed(**maps: Input) -> dict[str, Input]:
     for name in ("background", "lower"):
         if isinstance(maps[name], str) and (word := maps.pop(name)) != "auto":
             raise ValueError(f"{name} must be 'auto', a number or a map, got {word!r}")
+    for name, value in maps.items():
+        refuse_unit(value, name)
     arrays = {name: sliceable(value, name) for name, value in maps.items() if value is not None}
     return {name: a if a.shape else as_array(computed(a))[()] for name, a in arrays.items()}

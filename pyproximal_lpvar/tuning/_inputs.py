@@ -7,7 +7,7 @@ import numpy as np
 
 from pyproximal_lpvar._arrays import checks
 from pyproximal_lpvar._arrays.complex_parts import RealPart, for_complex
-from pyproximal_lpvar._arrays.containers import as_array
+from pyproximal_lpvar._arrays.containers import as_array, refuse_unit
 from pyproximal_lpvar._arrays.layout import Layout
 from pyproximal_lpvar._arrays.operator import as_operator
 from pyproximal_lpvar._arrays.samples import samples_and_model
@@ -75,6 +75,7 @@ def read_fixed(p: Input, scale: Input, weight: Input, seen: Array) -> Fixed:
     if p is not None:
         p = layout.spread(checks.exponent(p, "p"), "p")
     if scale is not None:
+        refuse_unit(scale, "scale")
         scale = as_array(scale)
         if scale.size == seen.size and scale.dtype.kind in "iuf":
             scale = np.ma.filled(scale.astype(float), np.nan)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from pyproximal_lpvar._arrays import checks
+from pyproximal_lpvar._arrays.containers import in_unit_of
 from pyproximal_lpvar._numerics.errors import warn, without_warnings
 from pyproximal_lpvar._numerics.progress import Progress
 from pyproximal_lpvar._numerics.typing import Input
@@ -97,6 +98,7 @@ def invert(
     named = {"x0": x0, "reference": reference, "lower": lower, "upper": upper}
     given = {name: value for name, value in named.items() if value is not None}
     objective, data, dtype = _inputs.read(Op, y, proxg, A, given)
+    scale = in_unit_of(y, scale, "scale")
     fixed, seed = _inputs.read_fixed(p, scale, weight, objective.seen), checks.count(seed, "seed")
     with Progress("invert", show, STAGES, "stages") as progress:
         objective.tick = progress.tick

@@ -245,6 +245,6 @@ def _matched_rows(proxg: Any, A: Any) -> list[tuple[Any, Any]]:
         if size not in ends:
             return [(proxg, A)]
         count = ends.index(size) + 1
-        pairs += _matched_rows(part, operators.stack(rows[:count]))
+        pairs += _matched_rows(part, operators.stack(rows[:count], A.dtype))
         rows = rows[count:]
     return [(proxg, A)] if rows else pairs

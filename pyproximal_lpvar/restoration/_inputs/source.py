@@ -11,7 +11,13 @@ from typing import Any
 import numpy as np
 
 from pyproximal_lpvar._arrays import checks, ranks
-from pyproximal_lpvar._arrays.containers import as_array, is_astropy, is_pandas, refuse_foreign
+from pyproximal_lpvar._arrays.containers import (
+    as_array,
+    is_astropy,
+    is_dask,
+    is_pandas,
+    refuse_foreign,
+)
 from pyproximal_lpvar._arrays.layout import agree, squeezed
 from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array, Input, Shape, Slices
@@ -19,11 +25,6 @@ from pyproximal_lpvar.restoration._inputs.blur import Blur
 
 #: For each axis, the ranges of it that are read and put side by side.
 Runs = Sequence[list[slice]]
-
-
-def is_dask(value: Input) -> bool:
-    """Whether it is a Dask array. Whoever has one has imported Dask."""
-    return isinstance(value, getattr(sys.modules.get("dask.array"), "Array", ()))
 
 
 def sliceable(value: Input, name: str) -> Any:

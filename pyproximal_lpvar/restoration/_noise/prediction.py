@@ -60,4 +60,4 @@ def predicted(values: Array, gaps: Array, floor: float) -> tuple[Array, Array]:
     system = LinearOperator((unknown.size,) * 2, at_gaps, dtype=x.dtype)
     x.flat[unknown] -= cg(system, errors.matvec(x.ravel())[unknown], maxiter=2 * width)[0]
     inside = tuple(slice(k, k + n) for k, n in zip(reach, values.shape, strict=True))
-    return x[0][inside] + mean, (x - errors.dot(x))[0][inside] + mean
+    return x[0][inside] + mean, (x - errors.matvec(x.ravel()).reshape(x.shape))[0][inside] + mean
