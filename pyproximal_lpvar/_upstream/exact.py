@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pyproximal as pp
 from pyproximal.proximal.Simplex import _Simplex
+from scipy.optimize import isotonic_regression
 from scipy.sparse.linalg import LinearOperator, cg, lsqr
 
 from pyproximal_lpvar._numerics.ascent import DualAscent
@@ -41,7 +42,8 @@ class _Replacement(pp.ProxOperator):
         self.stock = stock
 
     def __call__(self, x: Array) -> Any:
-        return self.stock(x)
+        terms = functionals.evaluate(self.stock, x)
+        return terms[0] if len(terms) == 1 else functionals.Terms(terms)
 
     def misses(self, x: Array) -> bool:
         """Whether its projection of ``x`` fails to meet all its constraints."""
@@ -112,13 +114,26 @@ class _Quadratic(_Replacement):
 class _AffineSet(_Replacement):
     def prox(self, x: Array, tau: float) -> Array:
         Op, v = self.stock.Op, x.reshape(-1)
+        residual = Op.matvec(v) - self.stock.b
+        if np.isrealobj(v) and np.iscomplexobj(residual):  # each part is an equation of its own
+            Op, residual = _to_parts(Op), residual.astype(complex).view(float)
         options = dict(atol=_TOLERANCE, btol=_TOLERANCE, conlim=0, iter_lim=_MAX_STEPS)
-        return v - lsqr(Op, Op.matvec(v) - self.stock.b, **options)[0]
+        return v - lsqr(Op, residual, **options)[0]
 
     def misses(self, x: Array) -> bool:
         image, b = self.stock.Op.matvec(self.prox(x, 1.0)), self.stock.b
         size = np.linalg.norm(b)  # with a right-hand side of zero, there is always a solution
         return bool(np.linalg.norm(image - b) > _MISSED * size > 0)
+
+
+def _to_parts(Op: Any) -> LinearOperator:
+    """From a real model to the real and imaginary parts of its image, side by side."""
+    return LinearOperator(
+        (2 * Op.shape[0], Op.shape[1]),
+        lambda x: Op.matvec(x).astype(complex).view(float),
+        lambda parts: Op.rmatvec(np.ascontiguousarray(parts).view(complex)).real,
+        dtype=float,
+    )
 
 
 class _Convolution(_Quadratic):
@@ -149,11 +164,34 @@ class _Nuclear(_Replacement):
         is_wide = matrix.shape[0] < matrix.shape[1]
         tall = matrix.T if is_wide else matrix
         values, rows = _singular_rows(tall, float(thresholds.min()))
-        kept = np.maximum(values - thresholds, 0)
+        # Under falling weights, values that would change places are pooled (Bogdan, 2015).
+        kept = np.maximum(isotonic_regression(values - thresholds, increasing=False).x, 0)
         rows, shares = rows[kept > 0], (kept[kept > 0] / values[kept > 0]).astype(values.dtype)
         u = (tall @ rows.conj().T * shares) @ rows
-        self._last = (u.T if is_wide else u), np.sort(kept)[::-1]
+        self._last = (u.T if is_wide else u), kept
         return self._last[0].flatten()
+
+
+class _SingularValues(_Replacement):
+    """Stock's value lacks a conjugate, and lists the values in another order than its prox."""
+
+    def __init__(self, stock: Any) -> None:
+        super().__init__(_rebuilt(stock, exact_copy))
+
+    def __call__(self, x: Array) -> Any:
+        values = np.linalg.svd(x.reshape(self.stock.dim), compute_uv=False)
+        return functionals.Terms(functionals.evaluate(self.stock.penalty, values))
+
+    def prox(self, x: Array, tau: float) -> Array:
+        return self.stock.prox(x, tau)
+
+
+class _SparseGroups(_Replacement):
+    """``L21_plus_L1``, whose prox divides zero by zero for a column of zeros if ``rho`` is one."""
+
+    def prox(self, x: Array, tau: float) -> Array:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return np.nan_to_num(self.stock.prox(x, tau))
 
 
 def _singular_rows(tall: Array, least: float) -> tuple[Array, Array]:
@@ -215,9 +253,6 @@ class _Dykstra(_Replacement):
         if isinstance(stock, pp.Sum):
             self.stock = pp.Sum([exact_copy(part) for part in stock.ops], stock.w, _MAX_STEPS)
 
-    def __call__(self, x: Array) -> Any:
-        return functionals.Terms(functionals.evaluate(self.stock, x))
-
     def prox(self, x: Array, tau: float) -> Array:
         tolerance = _relative_tolerance(x, x)
         if not isinstance(self.stock, pp.Sum):
@@ -264,6 +299,11 @@ def _symmetrised(quadratic: Any) -> Any:
     return mended
 
 
+def _of_singular_values(stock: Any) -> Any:
+    norm = functionals.as_nuclear(stock)
+    return _SingularValues(stock) if norm is None else _Nuclear(norm)
+
+
 _REPLACEMENTS: dict[str, Callable[[Any], Any]] = {
     "Huber": _Huber,
     "TV": _TotalVariation,
@@ -271,6 +311,7 @@ _REPLACEMENTS: dict[str, Callable[[Any], Any]] = {
     "L1Ball": _ball,
     "NuclearBall": _ball,
     "Nuclear": _Nuclear,
+    "SingularValuePenalty": _of_singular_values,
     "Intersection": _Differences,
     "GenericIntersectionProx": _Dykstra,
     "Sum": _Dykstra,
@@ -285,8 +326,12 @@ def _replacement(functional: Any) -> Callable[[Any], Any] | None:
     if functionals.is_asymmetric(functional):
         return lambda stock: exact_copy(_symmetrised(stock))
     if any(functionals.is_plain(functional, name) for name in ("L2", "Quadratic")):
-        direct = functional.Op is None or functional.b is None or functional.Op.explicit
-        return None if direct else _Quadratic
+        if functional.Op is None or functional.b is None:
+            return None
+        # A complex matrix may act on a real model, for which stock solves the wrong system.
+        return None if functional.Op.explicit and not np.iscomplexobj(functional.Op) else _Quadratic
+    if functionals.is_plain(functional, "L21_plus_L1") and functional.rho == 1:
+        return _SparseGroups
     return next((f for n, f in _REPLACEMENTS.items() if functionals.is_plain(functional, n)), None)
 
 

@@ -1,5 +1,6 @@
 """What PyProximal's functionals do not say about themselves, and how to call them safely."""
 
+import copy
 from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any
@@ -105,12 +106,20 @@ def parts(functional: Any) -> Iterator[Any]:
                 yield from parts(part)
 
 
+def as_nuclear(functional: Any) -> pp.Nuclear | None:
+    """It as a weighted sum of singular values, if it is one."""
+    if is_plain(functional, "SingularValuePenalty") and is_plain(l1 := functional.penalty, "L1"):
+        is_norm = l1.g is None and not callable(l1.sigma)
+        return pp.Nuclear(functional.dim, l1.sigma) if is_norm else None
+    return functional if isinstance(functional, pp.Nuclear) else None
+
+
 def is_convex(functional: Any) -> bool:
     """False for what is known not to be convex, or has no meaningful value, as denoisers."""
     return not any(
         isinstance(part, _NON_CONVEX)
         or not getattr(part, "convex", True)
-        or (isinstance(part, pp.Nuclear) and np.any(np.diff(np.ravel(part.sigma)) > 0))
+        or ((norm := as_nuclear(part)) is not None and np.any(np.diff(np.ravel(norm.sigma)) > 0))
         for part in parts(functional)
     )
 
@@ -265,6 +274,20 @@ def data_of(functional: Any) -> Any:
     return 0j if any(np.iscomplexobj(ranks.local(data)) for data in held) else 0.0
 
 
+def data_types(functional: Any) -> list[Any]:
+    """The types of the arrays that its prox and its gradient compute with."""
+    found: list[Any] = []
+    for part in parts(functional):
+        if isinstance(part, pp.L2 | pp.AffineSet) and part.Op is not None and part.b is not None:
+            found.append((part.Op.H @ part.b).dtype)
+            continue
+        names = "b", "g", "q", "v", "center", "sigma", "lower", "upper"
+        held = (getattr(part, name, None) for name in names)
+        found += [value.dtype for value in held if isinstance(value, np.ndarray | np.generic)]
+        found += [complex] * isinstance(part, pp.L2Convolve)
+    return found
+
+
 def stacked_parts(functional: Any) -> list[tuple[Any, slice]] | None:
     """The parts of a stock ``VStack`` over consecutive rows, with those rows."""
     if not (is_plain(functional, "VStack") and hasattr(functional, "nn")):
@@ -311,6 +334,10 @@ def evaluate(functional: Any, x: Array) -> list[Any]:
         return evaluate(functional.f, functional.a * x + functional.b)
     if inherits(functional, pp.Sum, "__call__"):  # outside a constraint, it would drop the values
         return [term for part in functional.ops for term in evaluate(part, x)]
+    if inherits(functional, pp.Orthogonal, "__call__"):
+        return evaluate(functional.f, functional.Q.matvec(x) + functional.b)
+    if mended := _with_conjugates(functional, x):
+        return mended
     if not inherits(functional, pp.VStack, "__call__"):
         value = functional(x)
         return list(value) if isinstance(value, Terms) else [value]
@@ -323,6 +350,23 @@ def evaluate(functional: Any, x: Array) -> list[Any]:
     return [
         t for op, piece in zip(functional.ops, pieces, strict=True) for t in evaluate(op, piece)
     ]
+
+
+def _with_conjugates(functional: Any, x: Array) -> list[float] | None:
+    """The value that suits the gradient and the prox, where stock's products lack conjugates."""
+    held: list[Any] = [getattr(functional, name, None) for name in ("Op", "b", "q")]
+    if not isinstance(x, np.ndarray) or not any(map(np.iscomplexobj, (x, *held))):
+        return None
+    if inherits(functional, pp.Quadratic, "__call__") and functional.b is not None:
+        slope = (
+            functional.b if functional.Op is None else functional.Op.matvec(x) / 2 + functional.b
+        )
+        return [np.vdot(slope, x).real, functional.c]
+    if inherits(functional, pp.L2, "__call__") and functional.q is not None:
+        plain = copy.copy(functional)
+        plain.q = None
+        return [plain(x), functional.alpha * np.vdot(functional.q, x).real]
+    return None
 
 
 def is_flag(term: Any) -> bool:

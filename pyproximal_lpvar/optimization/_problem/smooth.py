@@ -119,7 +119,8 @@ class BoundForeignSmooth(BoundSmooth):
 
     def at(self, x: Array) -> Point:
         # A distributed functional returns the whole value on each rank.
-        value = float(np.sum(self.functional(self._shaped(x))).real) / self.layout.comm.size
+        terms = functionals.evaluate(self.functional, self._shaped(x))
+        value = sum(float(np.sum(term).real) for term in terms) / self.layout.comm.size
         return Point(x, value, _NOTHING, _NOTHING)
 
     def _gradient(self, point: Point) -> Array:
