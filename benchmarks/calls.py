@@ -24,7 +24,6 @@ Arguments = dict[str, Any]
 STOCK = {function.__name__: function for function in REPLACEMENTS}
 #: The unknowns of a call, and how often each size is drawn.
 SIZES = {24: 0.35, 60: 0.45, 200: 0.17, 600: 0.03}
-#: At this size a drop-in no longer runs stock whenever it is in doubt.
 LARGE = {2400: 1.0}
 #: A violation below this share of the constraint's size is as good as none.
 FEASIBLE = 1e-3
@@ -225,9 +224,14 @@ def draw(seed: int, sizes: dict[int, float] = SIZES) -> tuple[str, Call]:
     return name, _fitting(name, rng, sizes)
 
 
+def count_of(name: str) -> str:
+    """The argument that counts a function's iterations."""
+    return "niter_outer" if name == "splitbregman" else "niter"
+
+
 @dataclass
 class Outcome:
-    """How a drop-in ended, against stock."""
+    """How a drop-in ended without a count of iterations, against stock."""
 
     name: str
     #: The cost over stock's, and the violations of both.
@@ -248,7 +252,7 @@ def _judged(function: Any, arguments: Arguments, call: Call) -> tuple[float, flo
     result = function(**copy.deepcopy(arguments))
     x = result[0] if isinstance(result, tuple) else result
     cost, violation = call.judge(x.astype(np.result_type(x, float)))
-    return (cost + call.negligible, violation) if np.isfinite(cost) else (np.inf, np.inf)
+    return (max(cost, call.negligible), violation) if np.isfinite(cost) else (np.inf, np.inf)
 
 
 def outcome(seed: int, sizes: dict[int, float] = SIZES) -> Outcome:
@@ -259,7 +263,20 @@ def outcome(seed: int, sizes: dict[int, float] = SIZES) -> Outcome:
     best = min(range(len(stocks)), key=lambda k: (max(stocks[k][1], FEASIBLE), stocks[k][0]))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        cost, violation = _judged(getattr(lp.dropin, name), call.variants[best], call)
+        arguments = call.variants[best] | {count_of(name): None}
+        cost, violation = _judged(getattr(lp.dropin, name), arguments, call)
     warned = any(warning.category is lp.ConvergenceWarning for warning in caught)
     title = f"{name}, {call.title}"
     return Outcome(title, cost / stocks[best][0], violation, stocks[best][1], warned)
+
+
+def distance(seed: int, sizes: dict[int, float] = SIZES) -> float:
+    """How far the result of a seed's call with its count lies from stock's, as a share of that."""
+    name, call = draw(seed, sizes)
+    arguments = call.variants[seed // len(STOCK) % len(call.variants)]
+    with warnings.catch_warnings(action="ignore"):
+        results = [f(**copy.deepcopy(arguments)) for f in (getattr(lp.dropin, name), STOCK[name])]
+        ours, stock = (result[0] if isinstance(result, tuple) else result for result in results)
+        if not np.isfinite(stock).all():
+            return 0.0 if not np.isfinite(ours).all() else np.inf
+        return float(np.abs(ours - stock).max() / (np.abs(stock).max() or 1.0))

@@ -1,22 +1,24 @@
 """Each drop-in beside its stock function, on the same arguments. Name some to run only those."""
 
+import contextlib
+import copy
 import sys
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pylops
 import pyproximal as pp
 import workloads
+from calls import STOCK, count_of
 from common import hardware, seconds, table
 from families import dense_gather, photograph, squared_norm
 
 import pyproximal_lpvar as lp
-from pyproximal_lpvar.dropin._dispatch import REPLACEMENTS
 
-SEED = 60
-STOCK = {function.__name__: function for function in REPLACEMENTS}
+SEED, REPEATS = 60, 2
 #: The function, the problem's name, the arguments, and the objective of a result.
 Case = tuple[str, str, dict[str, Any], Callable[[np.ndarray], float]]
 
@@ -100,27 +102,45 @@ def cases(rng: np.random.Generator) -> Iterator[Case]:
         yield from kind(rng)
 
 
+class _Reached(Exception):
+    """A solve has reached stock's cost."""
+
+
 def row(name: str, title: str, arguments: dict[str, Any], objective: Callable) -> list[str]:
     def run(function: Any, **more: Any) -> np.ndarray:
-        result = function(**arguments | more)
+        """On a copy of the first term, which may keep a warm start."""
+        fresh = {"proxf": copy.copy(arguments["proxf"])} if "proxf" in arguments else {}
+        result = function(**arguments | fresh | more)
         return result[0] if isinstance(result, tuple) else result
 
-    ours, count = getattr(lp.dropin, name), "niter_outer" if name == "splitbregman" else "niter"
-    goal, cost = (objective(run(function)) for function in (STOCK[name], ours))
-    theirs, took = (seconds(lambda f=function: run(f)) for function in (STOCK[name], ours))
-    costs: list[float] = []
-    if name != "Segment":
-        run(ours, callback=lambda x: costs.append(objective(x)))
-    else:
-        run(ours, callback=lambda x: costs.append(objective(x.reshape(len(arguments["cl"]), -1).T)))
-    rounds = next((k + 1 for k, value in enumerate(costs) if value <= goal), None)
-    sooner = f"{theirs / seconds(lambda: run(ours, **{count: rounds})):.1f}" if rounds else ""
-    return [f"`{name}`", title, f"{cost / goal:.4f}", f"{took / theirs:.2f}", sooner]
+    def minimiser_until(is_reached: Callable[[np.ndarray], bool]) -> None:
+        def callback(x: np.ndarray) -> None:
+            if is_reached(x.reshape(len(arguments["cl"]), -1).T if name == "Segment" else x):
+                raise _Reached
+
+        with contextlib.suppress(_Reached):
+            run(ours, callback=callback, **endless)
+
+    def has_stocks_cost(x: np.ndarray) -> bool:
+        costs.append(objective(x))
+        return costs[-1] <= objective_of_stock
+
+    ours, costs = getattr(lp.dropin, name), list[float]()
+    endless = {count_of(name): None} | ({"tol": 0} if name == "splitbregman" else {})
+    wanted, found = run(STOCK[name]), run(ours)
+    distance = np.linalg.norm(found - wanted) / np.linalg.norm(wanted)
+    pairs = [[seconds(partial(run, f)) for f in (STOCK[name], ours)] for _ in range(REPEATS)]
+    (theirs, took), objective_of_stock = np.min(pairs, axis=0), objective(wanted)
+    minimiser_until(has_stocks_cost)
+    counted = iter(range(len(costs) - 1, -1, -1))
+    lead = theirs / seconds(lambda: minimiser_until(lambda _: not next(counted)))
+    sooner = f"{lead:.1f}" if costs[-1] <= objective_of_stock else ""
+    return [f"`{name}`", title, f"{theirs:.2f}", f"{distance:.0e}", f"{took / theirs:.2f}", sooner]
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", FutureWarning)
     print(hardware())
     chosen = (c for c in cases(np.random.default_rng(SEED)) if c[0] in (sys.argv[1:] or STOCK))
-    heads = "Cost over stock's", "Time over stock's", "Speed-up to reach stock's cost"
+    heads = "Stock's seconds", "Distance", "Time over stock's", "Lead with `None`"
     table(("Function", "Problem", *heads), (row(*case) for case in chosen))

@@ -1,6 +1,6 @@
 """How often a solve ends right, and whether it says so if not.
 
-    python benchmarks/trust.py [minimisers models infeasible dropins] [--count=N] [--seed=N]
+    python benchmarks/trust.py [minimisers models infeasible counted dropins] [--count=N] [--seed=N]
 
 The problems with a known minimiser take turns with the three solvers. The models go to the
 primal-dual one, and are checked against CVXPY. Each drop-in is checked against stock.
@@ -28,8 +28,9 @@ RIGHT = 0.01
 SOLVES = "Right, no warning", "Warned", "Wrong in silence", "False certificate"
 PROOFS = "Called infeasible", "Warned", "Wrong in silence"
 CALLS = "Over 1% better", "As good", "Warned", "Worse in silence"
+COUNTED = "Within 1e-6", "Within 1e-3", "Further"
 #: The verdicts whose seeds are printed.
-FAULTS = "Wrong in silence", "False certificate", "Worse in silence", "Crashed"
+FAULTS = "Wrong in silence", "False certificate", "Worse in silence", "Further", "Crashed"
 #: The catalogues of feasible models, with the number of seeds for each.
 FEASIBLE = {
     "models": (models.MODELS, 3_280),
@@ -73,6 +74,12 @@ def of_call(sizes: dict[int, float], seed: int) -> str:
     return "Over 1% better" if result.ratio < 1 - RIGHT else "As good"
 
 
+def of_counted_call(sizes: dict[int, float], seed: int) -> str:
+    logging.getLogger("pylops").setLevel(logging.ERROR)
+    distance = calls.distance(seed, sizes)
+    return COUNTED[0] if distance <= 1e-6 else COUNTED[1] if distance <= 1e-3 else COUNTED[2]
+
+
 def guarded(verdict: Callable[[int], str], seed: int) -> str:
     try:
         return verdict(seed)
@@ -109,6 +116,13 @@ TABLES = {
         + [("models of counts, with `Poisson`", of_counts, 1_200)],
     ),
     "infeasible": (PROOFS, [("infeasible models", partial(of_model, "infeasible"), 240)]),
+    "counted": (
+        COUNTED,
+        [
+            ("24 to 600 unknowns", partial(of_counted_call, calls.SIZES), 1_440),
+            ("2,400 unknowns or more", partial(of_counted_call, calls.LARGE), 360),
+        ],
+    ),
     "dropins": (
         CALLS,
         [

@@ -2,7 +2,8 @@ r"""
 Changing one import
 ===================
 Two ordinary PyLops scripts get their solver from ``pyproximal_lpvar.dropin``, and keep every
-argument. Then we improve the first with an exponent for each sample.
+argument and their result. With ``niter=None`` they get the minimiser. Then we improve the first
+with an exponent for each sample.
 """
 
 import time
@@ -18,12 +19,13 @@ import pyproximal_lpvar as lp
 from pyproximal_lpvar import dropin
 
 
-def compare(script, cost):
-    """Run a script with each import, and name its results by their time and cost."""
+def compare(script, count, cost):
+    """Run a script in three ways, and name its results by their time and cost."""
     results = {}
-    for name, module in {"PyLops": sparsity, "Drop-in": dropin}.items():
+    ways = {"PyLops": (sparsity, count), "Drop-in": (dropin, count), "Minimiser": (dropin, None)}
+    for name, way in ways.items():
         start = time.perf_counter()
-        x = script(module)
+        x = script(*way)
         title = f"{name}: {time.perf_counter() - start:.2f} s, cost {cost(x):.4f}"
         print(title)
         results[title] = x
@@ -33,14 +35,15 @@ def compare(script, cost):
 ###############################################################################
 # Sparse deconvolution with ``fista``
 # -----------------------------------
-# Both minimise :math:`\|Ax - y\|^2 / 2 + (\epsilon / 2) \|x\|_1`. The drop-in does about the work
-# of the iterations that the script asks for, and stops sooner if the answer no longer changes.
+# The objective is :math:`\|Ax - y\|^2 / 2 + (\epsilon / 2) \|x\|_1`. With a count, the drop-in
+# takes the same steps as PyLops. With ``None`` it goes on until it has the minimiser.
 
 problem = lp.datasets.mixed_signal()
 Op, y = problem.Op, problem.y
 
 spikes = compare(
-    lambda module: module.fista(Op, y, niter=300, eps=0.1)[0],
+    lambda module, count: module.fista(Op, y, niter=count, eps=0.1)[0],
+    300,
     lambda x: np.sum((Op @ x - y) ** 2) / 2 + 0.05 * np.abs(x).sum(),
 )
 
@@ -54,17 +57,18 @@ truth = skimage.data.camera()[60:220, 170:330] / 255
 Blur = lp.datasets.gaussian_blur(truth.shape, 2)
 blurred = Blur.matvec(truth.ravel()) + np.random.default_rng(0).normal(0, 0.005, truth.size)
 Ds = [pylops.FirstDerivative(truth.shape, axis, kind="backward") for axis in (0, 1)]
-settings = dict(niter_outer=10, niter_inner=5, mu=1.0, epsRL1s=[0.02, 0.02], iter_lim=5)
+settings = dict(niter_inner=5, mu=1.0, epsRL1s=[0.02, 0.02], iter_lim=5)
 
 pictures = compare(
-    lambda module: module.splitbregman(Blur, blurred, Ds, **settings)[0].ravel(),
+    lambda module, count: module.splitbregman(Blur, blurred, Ds, niter_outer=count, **settings)[0],
+    10,
     lambda x: (
         np.sum((Blur.matvec(x) - blurred) ** 2) / 2
         + 0.02**2 * sum(np.abs(D.matvec(x)).sum() for D in Ds)
     ),
 )
 
-fig, axes = plt.subplots(1, 3, figsize=(11, 4.6), layout="constrained")
+fig, axes = plt.subplots(1, 4, figsize=(13, 4), layout="constrained")
 for ax, (title, x) in zip(axes, ({"Data": blurred} | pictures).items(), strict=True):
     x = x.reshape(truth.shape)
     ax.imshow(x, cmap="gray", vmin=0, vmax=1)
@@ -73,8 +77,8 @@ for ax, (title, x) in zip(axes, ({"Data": blurred} | pictures).items(), strict=T
 plt.show()
 
 ###############################################################################
-# The drop-in has the lower cost, and yet the blockier picture: the minimiser of this penalty has
-# terraces, which PyLops stops short of. See :doc:`/dropin` on scripts that stop early.
+# The minimiser has the lowest cost, and yet the blockiest picture: this penalty makes terraces,
+# which ten rounds stop short of. That is why a count keeps the script's own path.
 #
 # Next: an exponent for each sample
 # ---------------------------------
@@ -86,7 +90,7 @@ p = np.where(np.arange(y.size) < y.size // 2, 2.0, 1.1)
 f = lp.Modular(p, Op, y, scale=0.02)
 spikes["Variable exponent"] = lp.BregmanProximalGradient(f, pp.L1(10.0), problem.x0)
 
-fig, axes = plt.subplots(3, 1, figsize=(9, 7), sharex=True, layout="constrained")
+fig, axes = plt.subplots(4, 1, figsize=(9, 9), sharex=True, layout="constrained")
 places = problem.truth.nonzero()[0]
 for ax, (title, x) in zip(axes, spikes.items(), strict=True):
     error = np.linalg.norm(x - problem.truth) / np.linalg.norm(problem.truth)

@@ -6,7 +6,6 @@ import inspect
 import warnings
 from collections.abc import Iterator
 
-_are_errors = contextvars.ContextVar("are_errors", default=False)
 _held_back = contextvars.ContextVar[list[tuple[str, type[Warning]]] | None]("held", default=None)
 
 
@@ -16,16 +15,6 @@ class DivergenceError(RuntimeError):
 
 class ConvergenceWarning(UserWarning):
     """A solve ended before it reached its tolerance."""
-
-
-@contextlib.contextmanager
-def warnings_as_errors() -> Iterator[None]:
-    """Raise the package's warnings, in this thread alone. Python's filters belong to all."""
-    token = _are_errors.set(True)
-    try:
-        yield
-    finally:
-        _are_errors.reset(token)
 
 
 @contextlib.contextmanager
@@ -44,8 +33,6 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     if (held := _held_back.get()) is not None:
         held.append((message, category))
         return
-    if _are_errors.get():
-        raise category(message)
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith("pyproximal_lpvar"):
         level, frame = level + 1, frame.f_back

@@ -258,6 +258,19 @@ class Grid:
         """An array on the grid, through a circulant."""
         return self.inverse(self.transform(x) * symbol)
 
+    def convolved(self, x: Array, response: Array) -> Array:
+        """An array of ``dims`` through a filter, flat. It transforms no row of the margin."""
+        *others, last = self.axes
+        spectrum = (scipy.fft.rfft if self._real else scipy.fft.fft)(x, self.shape[last], last)
+        for axis in others:
+            spectrum = scipy.fft.fft(spectrum, self.shape[axis], axis, overwrite_x=True)
+        spectrum *= response
+        for axis in others:
+            kept = (*[slice(None)] * axis, self.inside[axis])
+            spectrum = scipy.fft.ifft(spectrum, axis=axis, overwrite_x=True)[kept]
+        back = scipy.fft.irfft if self._real else scipy.fft.ifft
+        return self.crop(back(spectrum, self.shape[last], last, overwrite_x=True))
+
     def power(self, spectrum: Array) -> Array:
         """Each frequency's part in the squared norm of the array that has this spectrum."""
         power = np.square(np.abs(spectrum), dtype=float)

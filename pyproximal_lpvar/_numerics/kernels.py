@@ -108,6 +108,14 @@ def onto_ball(out: Array, x: Array, radius: Map) -> None:
         np.multiply(x, np.divide(radius, size, out=size), out=out)
 
 
+def soft_threshold(x: Array, threshold: float) -> Array:
+    """Shorten each entry by a positive number, or to zero."""
+    if x.dtype.kind != "c":
+        inside = np.clip(x, -threshold, threshold)
+        return np.subtract(x, inside, out=inside)
+    return x * (1 - threshold / np.maximum(np.abs(x), threshold))
+
+
 def dot(a: Array, b: Array) -> float:
     """The real inner product of two blocks, in double precision where single lacks the range."""
     total = _dot(a, b)

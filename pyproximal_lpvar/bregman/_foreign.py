@@ -1,5 +1,6 @@
 """Penalties without a closed form, bound to one problem."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from pyproximal_lpvar._numerics.kernels import squared_distance
 from pyproximal_lpvar._numerics.typing import Array, Map, Shape
 from pyproximal_lpvar._upstream import functionals
 from pyproximal_lpvar._upstream.exact import exact_copy, inexact_part, unmet_part
+from pyproximal_lpvar._upstream.quick_functionals import quick_functional
 from pyproximal_lpvar.bregman._penalty import BoundPenalty
 from pyproximal_lpvar.proximal import Poisson
 
@@ -32,6 +34,10 @@ class BoundForeignPenalty(BoundPenalty):
         self._has_counts = any(isinstance(part, Poisson) for part in functionals.parts(functional))
         #: The point, step and result of the last call of a stock prox that may be inexact.
         self._last_call: tuple[Array, Map, Array] | None = None
+
+    @cached_property
+    def _quick(self) -> Any:
+        return quick_functional(self.functional)
 
     def shaped(self, flat: Array) -> Array:
         """A copy in the shape that the functional takes."""
@@ -67,7 +73,7 @@ class BoundForeignPenalty(BoundPenalty):
         return self.layout.own(functional.prox(self.shaped(v), self.steps(tau)))
 
     def prox(self, v: Array, tau: Map) -> Array:
-        u = self._call(self.functional, v, tau)
+        u = self._call(self._quick, v, tau)
         if self._inexact:
             self._last_call = v, tau, u
         return u
@@ -78,7 +84,7 @@ class BoundForeignPenalty(BoundPenalty):
     def proxdual(self, v: Array, tau: float) -> Array:
         if not (hasattr(self.functional, "proxdual") and np.isfinite(v).all()):
             return v - tau * self.prox(v / tau, 1 / tau)
-        y = self.layout.own(self.functional.proxdual(self.shaped(v), tau))
+        y = self.layout.own(self._quick.proxdual(self.shaped(v), tau))
         if self._inexact:
             self._last_call = v / tau, 1 / tau, (v - y) / tau
         return y

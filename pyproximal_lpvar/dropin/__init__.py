@@ -1,8 +1,8 @@
 """Replacements for twelve solvers of PyLops and PyProximal, with the same arguments and results.
 
-Each minimises the objective that the original converges to, with steps that it tunes itself. It
-calls the original if the problem is not convex, and returns the original's result if that is
-better. Importing this module changes nothing; :func:`patch` does.
+With a count of iterations, each gives the original's iterates, usually sooner. With ``niter=None``
+it gives the minimiser, by a method that tunes its own steps. Importing this module changes nothing;
+:func:`patch` does.
 """
 
 from pyproximal_lpvar.dropin._patching import patch, unpatch

@@ -1,6 +1,9 @@
 """Put the drop-ins in stock's place, and take them out again."""
 
 import sys
+from contextlib import AbstractContextManager, ExitStack
+
+import pylops
 
 from pyproximal_lpvar.dropin._dispatch import REPLACEMENTS, Function
 
@@ -14,12 +17,17 @@ def _exchange(pairs: dict[Function, Function]) -> None:
                     setattr(module, key, by_identity[id(value)])
 
 
-def patch() -> None:
+def patch() -> AbstractContextManager[object]:
     """Put the drop-ins wherever PyLops and PyProximal export or use the stock functions.
 
-    Call it before a script imports any of them by name. Calling it again does no harm.
+    Call it before a script imports any of them by name. Calling it again does no harm. In a
+    ``with`` statement it lasts to the end of the block, which leaves things as it found them.
     """
+    ending = ExitStack()
+    if pylops.optimization.sparsity.fista in REPLACEMENTS:
+        ending.callback(unpatch)
     _exchange(REPLACEMENTS)
+    return ending
 
 
 def unpatch() -> None:

@@ -9,38 +9,28 @@ from pyproximal.optimization import primal as stock
 
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar._upstream import functionals
-from pyproximal_lpvar._upstream.stock_steps import solves_directly, work
+from pyproximal_lpvar._upstream.exact import exact_copy
 from pyproximal_lpvar.dropin import _terms
-from pyproximal_lpvar.dropin._budget import EIGENVALUE, inner_iterations
-from pyproximal_lpvar.dropin._comparison import Rival
-from pyproximal_lpvar.dropin._dispatch import Call, StockRun, Unsupported, reading_call, stands_for
+from pyproximal_lpvar.dropin._dispatch import Call, stands_for
 from pyproximal_lpvar.optimization.cls_primaldual import BregmanPrimalDual
 
 
 def _proximal_gradient(call: Call) -> Array:
-    with reading_call():
-        weights = np.unique(call.epsg)
-        if weights.size != 1:
-            raise Unsupported("epsg changes with the iteration")
-        if weights[0] <= 0:
-            raise Unsupported("there is no penalty, so that only stopping early regularises")
-        if call.acceleration not in (None, "None", "vandenberghe", "fista"):
-            raise ValueError(
-                f"acceleration must be None, 'vandenberghe' or 'fista', got {call.acceleration!r}"
-            )
-        if any(map(functionals.omits_linear_term, functionals.parts(call.proxf))):
-            raise Unsupported("L2(qgrad=False) has a term in its value that its gradient lacks")
-        g = call.proxg if weights[0] == 1 else call.proxg.postcomposition(float(weights[0]))
-        if call.acceleration == "fista" and call.niter > 1:  # its momentum is a float64
-            call.x0 = call.x0.astype(np.result_type(call.x0.dtype, float))
-    # Backtracking evaluates the smooth term twice more.
-    searches = call.tau is None or getattr(call, "backtracking", False)
-    # With momentum, stock's method is nearly ours, so it may be ahead at the same iterations.
-    rival = Rival(is_gradient_method=searches or call.acceleration in (None, "None"))
-    on_round = call.if_watched(lambda x: (x,))
-    return _terms.forward_backward(
-        call, call.proxf, g, 1 + searches, rival=rival, on_round=on_round
-    )
+    weights = np.unique(call.epsg)
+    if weights.size != 1:
+        raise call.refuse("epsg changes with the iteration")
+    if call.acceleration not in (None, "None", "vandenberghe", "fista"):
+        raise ValueError(
+            f"acceleration must be None, 'vandenberghe' or 'fista', got {call.acceleration!r}"
+        )
+    if any(map(functionals.omits_linear_term, functionals.parts(call.proxf))):
+        raise call.refuse("L2(qgrad=False) has a term in its value that its gradient lacks")
+    if weights[0] <= 0:
+        raise ValueError(f"epsg must be positive, got {weights[0]}")
+    g = call.proxg if weights[0] == 1 else call.proxg.postcomposition(float(weights[0]))
+    if call.acceleration == "fista":  # stock's momentum is a float64
+        call.x0 = _terms.start(call, call.x0, float)
+    return _terms.forward_backward(call, call.proxf, g)
 
 
 @stands_for(stock.ProximalGradient)
@@ -49,7 +39,7 @@ def ProximalGradient(call: Call) -> Array:
     return _proximal_gradient(call)
 
 
-@stands_for(stock.AcceleratedProximalGradient, alias_of=stock.ProximalGradient)
+@stands_for(stock.AcceleratedProximalGradient)
 def AcceleratedProximalGradient(call: Call) -> Array:
     """The same as :func:`ProximalGradient`."""
     return _proximal_gradient(call)
@@ -58,69 +48,51 @@ def AcceleratedProximalGradient(call: Call) -> Array:
 @stands_for(stock.TwIST)
 def TwIST(call: Call) -> Any:
     """Minimise ``|A x - b|**2 / 2 + proxg(x)``. With ``returncost``, the costs come too."""
-    with reading_call():
-        f = pp.L2(Op=call.A, b=call.b)
-        costs = [f(call.x0) + call.proxg(call.x0)] if call.returncost else []
+    f = pp.L2(Op=call.A, b=call.b)
+    if not call.returncost:
+        return _terms.forward_backward(call, f, call.proxg)
+    costs = [f(call.x0) + call.proxg(call.x0)]
 
-    def on_round(x: Array) -> tuple[Array]:
-        if call.returncost:
-            costs.append(f(x) + call.proxg(x))
+    def watcher(x: Array) -> tuple[Array]:
+        costs.append(f(x) + call.proxg(x))
         return (x,)
 
-    needs_eigenvalues = call.eigs is None and (call.alpha is None or call.beta is None)
-    setup = 2 * EIGENVALUE * needs_eigenvalues
-    x = _terms.forward_backward(call, f, call.proxg, 1, setup, on_round=on_round)
-    return (x, np.array(costs, float)) if call.returncost else x
+    return _terms.forward_backward(call, f, call.proxg, watcher), np.array(costs, float)
 
 
-def _split(call: Call, f: Any, g: Any, A: Any, inner: float = 1, **how: Any) -> tuple[Array, Array]:
+def _split(call: Call, f: Any, g: Any, A: Any) -> tuple[Array, Array]:
     """Minimise ``f(x) + g(z)`` with ``z = A @ x``, and return both."""
     solver = BregmanPrimalDual()
 
-    def split_variable(x: Array, y: Array) -> Array:
-        """``A @ x``, but with the zeros and within the bounds that ``g`` asks for."""
+    def both(x: Array, y: Array) -> tuple[Array, Array]:
+        """The second is ``A @ x``, but with the zeros and within the bounds that ``g`` asks for."""
         image, step = x if A is None else A.matvec(x), 1 / float(solver.mu.max())
-        return np.reshape(g.prox(image + step * y.reshape(image.shape), step), image.shape)
+        z = exact_copy(g).prox(image + step * y.reshape(image.shape), step)
+        return x, np.reshape(z, image.shape)
 
-    def on_round(x: Array, y: Array) -> tuple[Array, ...]:
-        return (x, split_variable(x, y)) if getattr(call, "callbackz", False) else (x,)
-
-    how["on_round"] = call.if_watched(on_round)
-    x, y = _terms.primal_dual(call, solver, f, g, A, inner, **how)
-    return x, split_variable(x, y)
+    is_watched = call.callback is not None and getattr(call, "callbackz", False)
+    return both(*_terms.primal_dual(call, solver, f, g, A, both if is_watched else None))
 
 
 @stands_for(stock.ADMM)
 def ADMM(call: Call) -> tuple[Array, Array]:
     """Minimise ``proxf(x) + proxg(z)`` with ``z = x``, and return both."""
     call.x0 = call.x0 if call.z0 is None else call.z0
-    f, g = (
-        (call.proxg, call.proxf)
-        if functionals.is_l2(call.proxg) and call.proxg.Op is not None
-        else (call.proxf, call.proxg)
-    )
-
-    def models(run: StockRun) -> tuple[Array, Array]:
-        return run.result
-
+    f, g = call.proxf, call.proxg
+    if functionals.is_l2(g) and g.Op is not None:
+        f, g = g, f
     if not functionals.is_l2(f):
-        return _split(call, f, g, None, models=models)
-    on_round = call.if_watched(lambda x: (x, x.copy()) if call.callbackz else (x,))
-    rival = Rival(is_direct=solves_directly(f) or solves_directly(g))
-    x = _terms.forward_backward(
-        call, f, g, 1 + work(f), rival=rival, on_round=on_round, models=models
-    )
+        return _split(call, f, g, None)
+    x = _terms.forward_backward(call, f, g, (lambda x: (x, x)) if call.callbackz else None)
     return x, x.copy()
 
 
 @stands_for(stock.ADMML2)
 def ADMML2(call: Call) -> tuple[Array, Array]:
     """Minimise ``|Op x - b|**2 / 2 + proxg(z)`` with ``z = A x``, and return ``x`` and ``z``."""
-    with reading_call():
-        is_identity = type(call.Op) is pylops.Identity and call.Op.shape[0] == call.Op.shape[1]
-        f = pp.L2(Op=None if is_identity else call.Op, b=call.b, niter=0)
-        inner = inner_iterations(call.kwargs_solver)
-    return _split(call, f, call.proxg, call.A, inner, rival=Rival())  # it never factorises
+    Op, b = _terms.weighted_fit(call, call.Op, call.b, call.kwargs_solver)
+    is_identity = type(Op) is pylops.Identity and Op.shape[0] == Op.shape[1]
+    return _split(call, pp.L2(Op=None if is_identity else Op, b=b), call.proxg, call.A)
 
 
 @stands_for(stock.LinearizedADMM)

@@ -14,10 +14,8 @@ from pyproximal_lpvar.optimization.cls_primaldual import BregmanPrimalDual
 @stands_for(stock.PrimalDual)
 def PrimalDual(call: Call) -> Any:
     """Minimise ``proxf(x) + <z, x> + proxg(A x)``. With ``returny``, the dual comes too."""
-
-    on_round = call.if_watched(lambda x, y: (x, y) if call.callbacky else (x,))
-    problem = call.proxf, call.proxg, call.A
-    x, y = _terms.primal_dual(call, BregmanPrimalDual(), *problem, on_round=on_round)
+    watcher = (lambda x, y: (x, y)) if call.callbacky else None
+    x, y = _terms.primal_dual(call, BregmanPrimalDual(), call.proxf, call.proxg, call.A, watcher)
     return (x, y) if call.returny else x
 
 
@@ -25,13 +23,15 @@ def PrimalDual(call: Call) -> Any:
 def AdaptivePrimalDual(call: Call) -> tuple[Array, tuple[Array, ...]]:
     """Minimise as :func:`PrimalDual`. Return ``x``, and histories of ``tau``, ``mu`` and ``alpha``.
 
-    The first two hold the given steps and then our own. ``alpha`` is not used, so it is constant.
+    With ``niter=None``, the first two hold the given steps and then ours, and the last is constant.
     """
+    if call.xytol is not None:
+        raise call.refuse("xytol limits residuals that only stock's method has")
     solver, steps = BregmanPrimalDual(), [(call.tau, call.mu, call.alpha)]
 
-    def on_round(x: Array, y: Array) -> tuple[Array]:
+    def watcher(x: Array, y: Array) -> tuple[Array]:
         steps.append((solver.tau, solver.mu[0], call.alpha))
         return (x,)
 
-    x = _terms.primal_dual(call, solver, call.proxf, call.proxg, call.A, on_round=on_round)[0]
+    x = _terms.primal_dual(call, solver, call.proxf, call.proxg, call.A, watcher)[0]
     return x, tuple(np.array(history) for history in zip(*steps, strict=True))

@@ -8,10 +8,11 @@ import pylops
 import pyproximal as pp
 from pylops.optimization import sparsity as stock
 
+from pyproximal_lpvar._arrays import checks
 from pyproximal_lpvar._numerics.typing import Array
-from pyproximal_lpvar.dropin._budget import EIGENVALUE, Budget, inner_iterations, start_for
-from pyproximal_lpvar.dropin._comparison import Objective, Rival
-from pyproximal_lpvar.dropin._dispatch import Call, Unsupported, reading_call, stands_for
+from pyproximal_lpvar._upstream.quick_thresholding import FISTA, ISTA
+from pyproximal_lpvar.dropin import _terms
+from pyproximal_lpvar.dropin._dispatch import Call, stands_for
 from pyproximal_lpvar.optimization.cls_primal import BregmanProximalGradient
 from pyproximal_lpvar.optimization.cls_primaldual import BregmanPrimalDual
 from pyproximal_lpvar.proximal import Modular
@@ -19,54 +20,45 @@ from pyproximal_lpvar.proximal import Modular
 Result = tuple[Array, int, Array]
 #: Stock's default for the least update, which no call means to reach.
 _STOCK_TOL = 1e-10
-#: An iteration of ``fista`` in iterations of ours. It applies the operator again, for its cost.
-_FISTA = 1.25
-#: Stock seeks its step to full precision, which can take far longer than all its iterations.
-_EIGENVALUE_TOL = 1e-3
 
 
 class _History:
-    """The costs that PyLops returns, and its own stopping rules."""
+    """A watcher for the costs that PyLops returns, and for its own stopping rules."""
 
     def __init__(self, call: Call, cost: Callable[[Array], float], dtype: np.dtype) -> None:
         self._call, self._cost, self._dtype = call, cost, dtype
         self._costs: list[float] = []
-        self._x: Array | None = None
-        self._is_enough = False
+        self._x, self._is_enough = np.zeros(0), False
 
-    def __call__(self, x: Array, *_: Array) -> tuple[Array]:
+    def __call__(self, x: Array) -> tuple[Array]:
+        if self._is_enough:  # the caller's callback has seen the last model
+            raise _terms.Enough
         call, costs, before = self._call, self._costs, self._x
         costs.append(self._cost(x))
-        self._x = x.astype(self._dtype)
-        is_still = (
-            call.tol > _STOCK_TOL
-            and before is not None
-            and 0 < np.linalg.norm(x - before) <= call.tol
-        )
+        self._x = x.astype(self._dtype, copy=False)
+        has_rule = call.tol > _STOCK_TOL and before.size
+        is_still = has_rule and 0 < np.linalg.norm(x - before) <= call.tol
         least = max(call.rtol * costs[0], call.rtol1 and call.rtol1 * np.linalg.norm(call.y))
         self._is_enough = bool(is_still or costs[-1] < least)
-        return (self._x if call.callback is None else self._x.copy(),)
-
-    def is_enough(self) -> bool:
-        """Whether one of those rules holds."""
-        return self._is_enough
+        return (self._x,)
 
     def result(self) -> Result:
         """The model, the iterations and their costs."""
-        assert self._x is not None
         return self._x, len(self._costs), np.array(self._costs)
 
 
 def _start(call: Call, shape: tuple[int, ...], *others: Any) -> tuple[Array, np.dtype]:
     """The start, which is real if the problem is, and the type of stock's result."""
-    y = start_for(call.y)[0]
+    y = _terms.start(call, checks.clean(call.y, "y"))
+    if len(y) != call.Op.shape[0]:
+        raise ValueError(f"y has shape {y.shape}, but Op gives {call.Op.shape[0]} entries")
     back = call.Op.rmatvec(y.reshape(len(y), -1)[:, 0])
     x0 = np.zeros(shape, call.Op.dtype) if call.x0 is None else call.x0
-    x0, dtype = start_for(x0, back, *others)
+    x0 = _terms.start(call, x0, back, *others)
     if x0.shape != shape:
         raise ValueError(f"x0 has shape {x0.shape}, but Op and y call for {shape}")
     is_real = np.isrealobj(back) and not x0.imag.any()
-    return (x0.real if is_real else x0), dtype
+    return (x0.real if is_real else x0), x0.dtype
 
 
 def _is_identity(product: Callable[[Array], Array], like: Array) -> bool:
@@ -93,7 +85,7 @@ def _in_coefficients(call: Call, x0: Array) -> tuple[Any, Array, Array]:
     S, y = call.SOp, call.y
     start = _analysis(call, x0)
     if not _is_identity(lambda x: S.matvec(S.rmatvec(x)), x0):
-        raise Unsupported("SOp is neither unitary nor a tight frame")
+        raise call.refuse("SOp is neither unitary nor a tight frame")
     if _is_identity(lambda c: S.rmatvec(S.matvec(c)), start):
         return call.Op @ S, y, start
     step = call.alpha or 1 / abs((call.Op.H @ call.Op).eigs(1, True, **(call.eigsdict or {}))[0])
@@ -101,21 +93,20 @@ def _in_coefficients(call: Call, x0: Array) -> tuple[Any, Array, Array]:
     return pylops.VStack([call.Op @ S, outside]), np.concatenate([y, 0 * start]), start
 
 
-def _thresholding(call: Call, work: float) -> Result:
-    with reading_call():
-        if call.threshkind != "soft" or call.perc is not None:
-            raise Unsupported(f"the threshold {call.threshkind!r} is not that of a convex penalty")
-        factors = np.unique(1.0 if call.decay is None else call.decay[: call.niter])
-        if factors.size != 1:
-            raise Unsupported("the threshold decays")
-        if not np.any(weight := call.eps * factors[0] / 2):
-            raise Unsupported("there is no penalty, so that only stopping early regularises")
-        real, alpha = np.finfo(call.Op.dtype).dtype, call.alpha or 1.0
-        x0, dtype = _start(call, (call.Op.shape[1], *call.y.shape[1:]), real, alpha)
-        Op, y, start = (call.Op, call.y, x0) if call.SOp is None else _in_coefficients(call, x0)
-        if call.SOp is not None:  # complex coefficients may give a real problem a complex result
-            dtype = np.result_type(dtype, _synthesis(call, start))
-        f, solver = Modular(2, Op, y), BregmanProximalGradient()
+def _thresholding(call: Call) -> Result:
+    if call.threshkind != "soft" or call.perc is not None:
+        raise call.refuse(f"the threshold {call.threshkind!r} is not that of a convex penalty")
+    if (factors := np.unique(1.0 if call.decay is None else call.decay)).size != 1:
+        raise call.refuse("the threshold decays")
+    if call.monitorres:
+        raise call.refuse("monitorres forbids a rising residual, which our methods allow")
+    real, alpha = np.finfo(call.Op.dtype).dtype, call.alpha or 1.0
+    x0, dtype = _start(call, (call.Op.shape[1], *call.y.shape[1:]), real, alpha)
+    Op, y, start = (call.Op, call.y, x0) if call.SOp is None else _in_coefficients(call, x0)
+    if call.SOp is not None:  # complex coefficients may give a real problem a complex result
+        dtype = np.result_type(dtype, _synthesis(call, start))
+    solver = BregmanProximalGradient()
+    solver.keep_cost = False
 
     def cost(x: Array) -> float:
         """Stock reports ``eps``, not half of it, times the norm of ``x`` itself."""
@@ -128,33 +119,21 @@ def _thresholding(call: Call, work: float) -> Result:
         return float(misfit**2 / 2 + call.eps * np.linalg.norm(x, 1))
 
     history = _History(call, cost, dtype)
-
-    with reading_call():
-        iterations = work * call.niter + EIGENVALUE * (call.alpha is None)
-        call.hasten_stock(eigsdict={"tol": _EIGENVALUE_TOL} | (call.eigsdict or {}))
-    budget = Budget(
-        call.niter,
-        iterations,
-        Rival(is_gradient_method=True),
-        on_round=lambda c: history(_synthesis(call, c)),
-        is_enough=history.is_enough,
-        models=lambda run: [_analysis(call, run.result[0])],
-        canonical=lambda c: _analysis(call, _synthesis(call, c)),
-    )
-    budget.spend(solver, call, Objective(f, pp.L1(weight)), start)
+    terms = {"proxf": Modular(2, Op, y), "proxg": pp.L1(call.eps * factors[0] / 2), "x0": start}
+    _terms.run(call, solver, lambda c: history(_synthesis(call, c)), **terms)
     return history.result()
 
 
-@stands_for(stock.ista)
+@stands_for(stock.ista, ISTA=ISTA)
 def ista(call: Call) -> Result:
     """Minimise ``|Op x - y|**2 / 2 + (eps / 2) |SOp.H x|_1``. Return ``x``, count and costs."""
-    return _thresholding(call, 1.0)
+    return _thresholding(call)
 
 
-@stands_for(stock.fista)
+@stands_for(stock.fista, FISTA=FISTA)
 def fista(call: Call) -> Result:
     """The same as :func:`ista`."""
-    return _thresholding(call, _FISTA)
+    return _thresholding(call)
 
 
 @stands_for(stock.splitbregman)
@@ -164,30 +143,28 @@ def splitbregman(call: Call) -> Result:
     Each of ``RegsL1`` adds ``epsRL1**2 |R x|_1``, and each of ``RegsL2`` adds
     ``(epsRL2 / 2) |R x - d|**2``.
     """
-    with reading_call():
-        options = {"engine": call.engine}
-        for name in ("kwargs", "kwargs_lsqr", "kwargs_solver"):
-            options |= getattr(call, name, None) or {}
-        if not (call.RegsL1 and np.any(call.epsRL1s)):
-            raise Unsupported("there is no L1 penalty")
-        if call.tau <= 0 or (call.restart and options.get("damp")):
-            raise Unsupported("its limit depends on the settings of the inner solves")
-        smooth = call.RegsL2 or []
-        data = [None] * len(smooth) if call.dataregsL2 is None or not smooth else call.dataregsL2
-        # Stock's inner solver works in double precision.
-        held = [d for d in data if d is not None] + [float] * (call.engine == "scipy")
-        x0, dtype = _start(call, (call.Op.shape[1],), *held)
-        parts = [pp.L2(b=call.y, sigma=call.mu)]
-        parts += [pp.L1(eps**2) for eps, _ in zip(call.epsRL1s, call.RegsL1, strict=True)]
-        parts += [pp.L2(b=d, sigma=call.epsRL2s[k]) for k, d in enumerate(data)]
-        rows = [call.Op, *call.RegsL1, *smooth]
-        g, A = pp.VStack(parts, nn=[row.shape[0] for row in rows]), pylops.VStack(rows)
-        iterations = call.niter_outer * call.niter_inner * inner_iterations(options)
-
-    def cost(x: Array) -> float:
-        return sum(part(row.matvec(x)) for part, row in zip(parts, rows, strict=True))
-
-    history = _History(call, cost, dtype)
-    budget = Budget(call.niter_outer, iterations, on_round=history, is_enough=history.is_enough)
-    budget.spend(BregmanPrimalDual(), call, Objective(None, g, A), x0)
+    options = {"engine": call.engine}
+    for name in ("kwargs", "kwargs_lsqr", "kwargs_solver"):
+        options |= getattr(call, name, None) or {}
+    if call.tau <= 0:
+        raise call.refuse("without a positive tau, its limit depends on the inner solves")
+    smooth = call.RegsL2 or []
+    data = [None] * len(smooth) if call.dataregsL2 is None or not smooth else call.dataregsL2
+    if [len(call.RegsL1), len(smooth)] != [_count(call.epsRL1s), _count(smooth and call.epsRL2s)]:
+        raise ValueError("epsRL1s and epsRL2s need one weight for each of RegsL1 and RegsL2")
+    # Stock's inner solver works in double precision.
+    held = [d for d in data if d is not None] + [float] * (call.engine == "scipy")
+    x0, dtype = _start(call, (call.Op.shape[1],), *held)
+    Op, y = _terms.weighted_fit(call, call.Op, call.y, options)
+    parts = [pp.L2(b=y, sigma=call.mu)]
+    parts += [pp.L1(call.epsRL1s[k] ** 2) for k in range(len(call.RegsL1))]
+    parts += [pp.L2(b=d, sigma=call.epsRL2s[k]) for k, d in enumerate(data)]
+    rows, solver = [Op, *call.RegsL1, *smooth], BregmanPrimalDual()
+    g, A = pp.VStack(parts, nn=[row.shape[0] for row in rows]), pylops.VStack(rows)
+    history = _History(call, lambda x: solver.cost[-1], dtype)
+    _terms.run(call, solver, history, proxf=None, proxg=g, A=A, x0=x0)
     return history.result()
+
+
+def _count(weights: Any) -> int:
+    return 0 if weights is None else len(weights)

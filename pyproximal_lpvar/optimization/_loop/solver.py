@@ -39,7 +39,7 @@ class Loop(Solver):
     epsg: Map = 1.0
     niter: int | None
     proxf: Any
-    #: Set it to false if you will not read `cost`, which spares the Fourier method some work.
+    #: Set it to false if you will not read `cost`, which spares some methods work.
     keep_cost = True
     #: Set it to end a solve without ``niter`` after so many iterations at most, with no warning.
     budget: int | None = None

@@ -1,5 +1,8 @@
 """The primal-dual method at the caller's steps, as stock ``PrimalDual`` runs it."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from pyproximal_lpvar._numerics.kernels import descend, extrapolate
@@ -16,6 +19,7 @@ class ChambollePock(Method):
     """A dual step at the extrapolated model, and Algorithm 2's step for the primal one."""
 
     name, detail, fixed_step = "chambolle-pock", "fixed steps", True
+    gives_cost = False
     problem: SplitProblem
 
     def __init__(
@@ -33,12 +37,13 @@ class ChambollePock(Method):
 
     def restart(self, state: SplitState, feasible: bool, ahead: Array | None = None) -> None:
         self._image = state.image(0)
-        self._ahead = state.x if ahead is None else ahead
+        #: The extrapolated model, which a step needs only as its image.
+        self._ahead: Callable[[], Array] = partial(np.asarray, state.x if ahead is None else ahead)
         self._ahead_image = self._image if ahead is None else self.problem.image(0, ahead)
         self._x = state.x
 
     def ahead(self, state: State) -> Array:
-        return self._ahead
+        return self._ahead()
 
     def step(self, state: SplitState, epsg: float) -> SplitState:
         problem, y = self.problem, state.duals[0]
@@ -51,7 +56,7 @@ class ChambollePock(Method):
         if not self._dual_first:
             y = self._dual_step(y, ahead_image)
         self._x, self._image, self._ahead_image = x, image, ahead_image
-        self._ahead, self._count = extrapolate(x, state.x, self._theta), self._count + 1
+        self._ahead, self._count = partial(extrapolate, x, state.x, self._theta), self._count + 1
         return SplitState(problem, x, [y], self.steps, [image], xstar)
 
     def _dual_step(self, y: Array, image: Array) -> Array:
@@ -70,9 +75,7 @@ class ChambollePock(Method):
     def warning(self) -> str | None:
         """The last move bounds the operator's norm from below, in the geometry's own lengths."""
         problem, geometry = self.problem, self.problem.geometry
-        moved = problem.layout.comm.total(problem.share * geometry.distance(self._ahead, self._x))[
-            0
-        ]
+        moved = problem.comm.total(problem.share * geometry.distance(self._ahead(), self._x))[0]
         stretch = problem.blocks[0].penalty.layout.norm(self._ahead_image - self._image) ** 2
         if not self.tau * self.steps[0] * stretch > _STABLE * 2 * moved > 0:
             return None

@@ -18,6 +18,7 @@ from pyproximal_lpvar._upstream import functionals, operators
 from pyproximal_lpvar._upstream.avo import quicker
 from pyproximal_lpvar._upstream.convolutions import as_filters
 from pyproximal_lpvar._upstream.exact import with_true_gradient
+from pyproximal_lpvar._upstream.quick_operators import quick_operator
 from pyproximal_lpvar.bregman import as_bregman
 from pyproximal_lpvar.bregman._foreign import BoundForeignPenalty
 from pyproximal_lpvar.bregman._modular import BoundModularPenalty
@@ -129,6 +130,8 @@ def bind_composite(
         smooth = BoundForeignSmooth(proxf, smooth.layout, x)
     if exact:
         _warn_if_concave(layout, proxf, proxg)
+    elif isinstance(smooth, BoundModularSmooth):
+        smooth.modular.operator.Op = quick_operator(smooth.modular.operator.Op)
     return CompositeProblem(smooth, penalty, geometry)
 
 
@@ -194,6 +197,8 @@ def _bind_blocks(functional: Any, Op: Any, model: Layout, exact: bool) -> list[B
     """
     data = replace(data_layout(Op, model, functionals.data_of(functional)), is_image=Op is not None)
     whole, parts = BoundOperator(quicker(Op), model, data), functionals.stacked_parts(functional)
+    if not exact:
+        whole.Op = quick_operator(whole.Op)
     if not (exact and parts and model.columns == 1 and parts[-1][1].stop == data.size):
         return [_bind_block(functional, whole, _bind_term(functional, data, exact))]
     sizes = [(rows.stop - rows.start,) for _, rows in parts]
