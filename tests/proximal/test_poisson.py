@@ -212,7 +212,7 @@ def test_the_drop_ins_keep_it_on_our_path():
         ProximalGradient: (lp.Poisson(m.Op, m.b, 1.0), L1, x0, 1.0, 0.1),
     }
     for stock, arguments in calls.items():
-        ours = getattr(lp.dropin, stock.__name__)(*arguments, niter=400)
+        ours = getattr(lp.dropin, stock.__name__)(*arguments, niter=None)
         assert m.errors(ours)[0] < 1e-3 < 0.05 < m.errors(stock(*arguments, niter=400))[0]
 
 

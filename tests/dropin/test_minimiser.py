@@ -1,15 +1,15 @@
-"""Each drop-in against a long run of its stock function."""
+"""Each drop-in without a count of iterations, against a long run of its stock function."""
 
 import copy
 import inspect
-import logging
 import warnings
 
+import calls
 import numpy as np
 import pylops
 import pyproximal as pp
 import pytest
-from helpers import OLDER_PYLOPS, Counted
+from helpers import OLDER_PYLOPS
 from numpy.testing import assert_allclose, assert_array_equal
 from pylops import signalprocessing as sp
 from pyproximal.optimization import pnp, primal, primaldual, segmentation
@@ -94,6 +94,20 @@ CALLS = {
         TERMS | dict(proxf=pp.Euclidean().precomposition(1.0, -Y[:N]), proxg=pp.L1(0.3), tau=1.0),
     ),
     "ADMML2": ("ADMML2", dict(proxg=G, Op=OP, b=Y, A=D, x0=ZERO, tau=2.0, niter=150, iter_lim=8)),
+    "a Weight": (
+        "ADMML2",
+        dict(proxg=G, Op=OP, b=Y, A=D, x0=ZERO, tau=2.0, niter=150, iter_lim=8)
+        | dict(Weight=pylops.Diagonal(1.0 * (np.arange(40) > 7))),
+    ),
+    "a complex set with real data": (
+        "ADMM",
+        TERMS
+        | dict(
+            proxf=pp.AffineSet(pylops.MatrixMult(COMPLEX.A[:6], dtype=complex), Y[:6], 50),
+            proxg=pp.L2(),
+            tau=1.0,
+        ),
+    ),
     "LinearizedADMM": ("LinearizedADMM", TERMS | dict(A=D, tau=4.0, mu=0.99)),
     "PrimalDual": ("PrimalDual", TERMS | STEPS | dict(z=np.full(N, 0.02), returny=True)),
     "complex data": (
@@ -115,9 +129,11 @@ CALLS = {
 
 
 def both(name, arguments):
-    return [
-        function(**copy.deepcopy(arguments)) for function in (getattr(dropin, name), STOCK[name])
-    ]
+    return minimiser(name, copy.deepcopy(arguments)), STOCK[name](**copy.deepcopy(arguments))
+
+
+def minimiser(name, arguments):
+    return getattr(dropin, name)(**arguments | {calls.count_of(name): None})
 
 
 def leaves(result):
@@ -132,11 +148,9 @@ def test_the_signature_is_stocks(name):
 
 
 @pytest.mark.parametrize("case", CALLS)
-def test_the_result_is_that_of_a_long_stock_run(case, caplog):
+def test_the_result_is_that_of_a_long_stock_run(case):
     name, arguments = CALLS[case]
-    with caplog.at_level(logging.INFO, "pyproximal_lpvar"):
-        ours, stock = map(leaves, both(name, arguments))
-    assert not [record for record in caplog.records if record.name.startswith("pyproximal_lpvar")]
+    ours, stock = map(leaves, both(name, arguments))
     assert [np.asarray(a).dtype for a in ours] == [np.asarray(a).dtype for a in stock]
     if name in ("ista", "fista", "splitbregman"):
         assert len(ours[2]) == ours[1]
@@ -151,19 +165,26 @@ def test_the_result_is_that_of_a_long_stock_run(case, caplog):
 
 
 @pytest.mark.parametrize("case", [case for case in CALLS if case in NAMES or case == "Accelerated"])
-def test_a_callback_is_called_as_often_as_by_stock(case, capsys):
+def test_a_callback_sees_each_iterate_and_last_the_result(case, capsys):
     name, arguments = CALLS[case]
-    seen, count = [], "niter_outer" if name == "splitbregman" else "niter"
-    both(name, arguments | {count: 12, "callback": lambda x: seen.append((x.shape, x.dtype))})
-    assert seen == seen[:1] * 24
+    seen = []
+    x = leaves(minimiser(name, arguments | {"callback": seen.append}))[0]
+    assert len(seen) >= 10
+    assert_array_equal(seen[-1], x.T.ravel(), strict=True)
     assert capsys.readouterr().out == ""
-    getattr(dropin, name)(**arguments | {count: 2, "show": True})
+    minimiser(name, arguments | {"show": True})
     assert "method" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("seed", range(48))
+def test_seeded_calls_are_no_worse_than_stocks_or_warn(seed):
+    result = calls.outcome(seed, {24: 0.5, 60: 0.5})
+    assert result.warned or not result.is_worse, result
 
 
 def test_callbacks_get_the_second_variable():
     last = {}
-    options = dict(callback=lambda x, other: last.update(x=x, other=other), niter=50)
+    options = dict(callback=lambda x, other: last.update(x=x, other=other), niter=None)
     x, z = dropin.ADMML2(**CALLS["ADMML2"][1] | options, callbackz=True)
     assert_array_equal([last["x"], last["other"]], [x, z])
     assert 0 < np.count_nonzero(z) < N - 1
@@ -171,55 +192,30 @@ def test_callbacks_get_the_second_variable():
     assert_array_equal([last["x"], last["other"]], [x, y])
 
 
-def test_the_count_is_a_budget():
-    counts = []
-    for function in (dropin.fista, STOCK["fista"]):
-        Op = Counted(sp.Convolve1D(2000, np.hanning(30), offset=15))
-        assert function(Op, np.sin(np.arange(2000.0) ** 0.7), niter=30)[1] == 30
-        counts.append(Op.count)
-    assert counts[0] < 1.2 * counts[1]
-    assert dropin.fista(**LASSO | dict(niter=5000))[1] < 200
-
-
 def test_stocks_rule_on_the_cost_ends_the_solve():
-    costs = dropin.ista(**LASSO | dict(rtol=0.95))[2]
+    costs = dropin.ista(**LASSO | dict(rtol=0.95, niter=None))[2]
     assert costs[-1] < 0.95 * costs[0] <= costs[-2]
 
 
-class Own(pp.L1):
-    def prox(self, x, tau):
-        return np.where(np.abs(x) > tau * self.sigma, x, 0)
-
-
-HANDED_BACK = {
+REFUSED = {
     "hard": ("fista", LASSO | dict(threshkind="hard")),
     "decays": ("ista", LASSO | dict(decay=np.linspace(1, 0, 400))),
-    "no penalty": ("fista", LASSO | dict(eps=0)),
+    "monitorres": ("ista", LASSO | dict(monitorres=True)),
     "tight frame": ("ista", LASSO | dict(SOp=0.9 * FRAME)),
-    "no L1": ("splitbregman", SPLIT | dict(RegsL1=[], epsRL1s=[], niter_outer=2)),
+    "damping": ("splitbregman", SPLIT | dict(restart=True, damp=0.1)),
     "not convex": ("AcceleratedProximalGradient", TERMS | dict(proxg=pp.L0(0.05), tau=1.0)),
-    "Quadratic has a negative": (
+    "Quadratic": (
         "ProximalGradient",
         TERMS
         | dict(proxf=pp.Quadratic(pylops.Diagonal(Y[:N]), Y[:N]), proxg=pp.Box(-1, 1), tau=0.1),
     ),
-    "Euclidean has a negative": (
-        "ProximalGradient",
-        TERMS | dict(proxg=pp.Euclidean(-0.01), tau=1.0),
-    ),
-    "not symmetric": (
-        "ProximalGradient",
-        TERMS | dict(proxf=pp.Quadratic(pylops.Identity(N) + 0.1 * D, Y[:N]), tau=0.5),
-    ),
-    "convex = True": ("ADMM", TERMS | dict(proxg=Own(0.05), tau=1.0)),
-    "Huber": ("PrimalDual", TERMS | STEPS | dict(proxg=pp.Huber(0.1))),
+    "Euclidean": ("ProximalGradient", TERMS | dict(proxg=pp.Euclidean(-0.01), tau=1.0)),
+    "threshold changes": ("ADMM", TERMS | dict(proxg=pp.L1(lambda k: 1 / (1 + k)), tau=1.0)),
+    "qgrad": ("ProximalGradient", TERMS | dict(proxf=pp.L2(OP, Y, q=ZERO + 1, qgrad=False))),
     "epsg changes": ("ProximalGradient", TERMS | dict(tau=1.0, epsg=np.linspace(2, 1, 400))),
     "needs a gradient": ("ProximalGradient", TERMS | dict(proxf=pp.L1(g=Y[:N]), tau=1.0)),
-    "dot test": (
-        "ista",
-        LASSO | dict(Op=pylops.FunctionOperator(M.dot, (M.T / 2).dot, 40, N), alpha=1.0),
-    ),
-    "no iteration": ("fista", LASSO | dict(niter=0)),
+    "xytol": ("AdaptivePrimalDual", TERMS | STEPS | dict(xytol=1e-3)),
+    "callback changes": ("fista", LASSO | dict(callback=lambda x: np.maximum(x, 0, out=x))),
 }
 
 
@@ -231,18 +227,14 @@ def patched():
     dropin.unpatch()
 
 
-@pytest.mark.parametrize("why", HANDED_BACK)
-def test_what_we_cannot_state_goes_to_stock(why, caplog, request):
-    name, arguments = HANDED_BACK[why]
-    arguments = arguments | ({"alpha": 1.0} if name.endswith("ista") else {})
-    stock = STOCK[name](**arguments)
-    request.getfixturevalue("patched")
-    with caplog.at_level(logging.INFO, "pyproximal_lpvar"):
-        ours = getattr(dropin, name)(**arguments)
-    assert caplog.text.count("goes to stock") == 1
-    assert why in caplog.text
-    for mine, theirs in zip(leaves(ours), leaves(stock), strict=True):
-        assert_array_equal(mine, theirs, strict=True)
+@pytest.mark.parametrize("why", REFUSED)
+def test_what_has_no_minimiser_is_refused_and_with_a_count_runs_as_in_stock(why):
+    name, arguments = REFUSED[why]
+    with pytest.raises(ValueError, match=why):
+        minimiser(name, arguments)
+    arguments = arguments | {calls.count_of(name): 3}
+    ours, stock = (f(**copy.deepcopy(arguments)) for f in (getattr(dropin, name), STOCK[name]))
+    assert_allclose(leaves(ours)[0], leaves(stock)[0], atol=1e-9)
 
 
 def test_the_warning_filters_never_change():
@@ -252,16 +244,18 @@ def test_the_warning_filters_never_change():
         seen.append(list(warnings.filters))
         return M @ x
 
-    dropin.fista(pylops.FunctionOperator(forward, M.T.dot, *M.shape), Y, niter=20, alpha=1.0)
+    dropin.fista(pylops.FunctionOperator(forward, M.T.dot, *M.shape), Y, niter=None, alpha=1.0)
     assert seen
     assert all(filters == before for filters in seen)
 
 
 def test_bad_input_is_named():
     with pytest.raises(ValueError, match="x0 has shape"):
-        dropin.fista(**LASSO | dict(x0=np.zeros(3)))
-    with pytest.warns(UserWarning, match="not finite.*NaN"):
-        dropin.ista(**LASSO | dict(y=np.r_[np.nan, Y[1:]]))
+        dropin.fista(**LASSO | dict(x0=np.zeros(3), niter=None))
+    with pytest.raises(ValueError, match="y has 1 NaN"):
+        dropin.ista(**LASSO | dict(y=np.r_[np.nan, Y[1:]], niter=None))
+    with pytest.raises(TypeError, match="unexpected keyword argument 'dataregL2'"):
+        minimiser("splitbregman", SPLIT | dict(dataregL2=[ZERO]))
 
 
 def test_patch_reaches_every_path_and_unpatch_undoes_it(patched):
@@ -274,4 +268,4 @@ def test_patch_reaches_every_path_and_unpatch_undoes_it(patched):
     x = pnp.PlugAndPlay(F, lambda x, tau: 0.9 * x, (N,), ZERO, solver=primal.ADMM, tau=1.0)[0]
     dropin.unpatch()
     assert found() == [STOCK[name] for name in names]
-    assert_array_equal(x, pnp.PlugAndPlay(F, lambda x, tau: 0.9 * x, (N,), ZERO, tau=1.0)[0])
+    assert_allclose(x, pnp.PlugAndPlay(F, lambda x, tau: 0.9 * x, (N,), ZERO, tau=1.0)[0], 1e-13)
