@@ -119,15 +119,15 @@ TABLES = {
     "counted": (
         COUNTED,
         [
-            ("24 to 600 unknowns", partial(of_counted_call, calls.SIZES), 1_440),
-            ("2,400 unknowns or more", partial(of_counted_call, calls.LARGE), 360),
+            ("24 to 600 unknowns", partial(of_counted_call, calls.SIZES), 720),
+            ("2,400 unknowns or more", partial(of_counted_call, calls.LARGE), 180),
         ],
     ),
     "dropins": (
         CALLS,
         [
-            ("24 to 600 unknowns", partial(of_call, calls.SIZES), 1_440),
-            ("2,400 unknowns or more", partial(of_call, calls.LARGE), 360),
+            ("24 to 600 unknowns", partial(of_call, calls.SIZES), 720),
+            ("2,400 unknowns or more", partial(of_call, calls.LARGE), 180),
         ],
     ),
 }

@@ -33,10 +33,13 @@ def _quick(name: str, value: Any, is_steady: bool) -> Any:
     return quick_operator(value)
 
 
-def stands_for(stock: Function, **names: Any) -> Callable[[Callable[[Call], Any]], Function]:
+def stands_for(
+    stock: Function, is_chaotic: bool = False, **names: Any
+) -> Callable[[Callable[[Call], Any]], Function]:
     """Make a drop-in from the function that finds the minimiser.
 
     With a count it runs ``stock`` itself, on quick twins of the arguments and of those ``names``.
+    One that ``is_chaotic`` can magnify a rounding error without end, and gets no twins.
     """
     signature = inspect.signature(stock)
     count = "niter" if "niter" in signature.parameters else "niter_outer"
@@ -50,8 +53,8 @@ def stands_for(stock: Function, **names: Any) -> Callable[[Callable[[Call], Any]
                 raise TypeError(f"{stock.__name__}(): {error}") from None
             given = bound.arguments
             if count not in given or given[count] is not None:
-                is_steady = given.get("callback") is None
-                given.update({name: _quick(name, given[name], is_steady) for name in given})
+                is_steady, twinned = given.get("callback") is None, () if is_chaotic else given
+                given.update({name: _quick(name, given[name], is_steady) for name in twinned})
                 return counted(*bound.args, **bound.kwargs)
             show = given.get("show")  # left out, it allows a progress bar
             bound.apply_defaults()

@@ -45,7 +45,7 @@ def AcceleratedProximalGradient(call: Call) -> Array:
     return _proximal_gradient(call)
 
 
-@stands_for(stock.TwIST)
+@stands_for(stock.TwIST, is_chaotic=True)
 def TwIST(call: Call) -> Any:
     """Minimise ``|A x - b|**2 / 2 + proxg(x)``. With ``returncost``, the costs come too."""
     f = pp.L2(Op=call.A, b=call.b)

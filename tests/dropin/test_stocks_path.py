@@ -10,7 +10,7 @@ import pyproximal as pp
 import pytest
 from calls import STOCK
 from helpers import Counted
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from pylops import signalprocessing as sp
 from pyproximal.optimization import bregman, primal
 
@@ -174,6 +174,12 @@ def test_the_operator_is_not_applied_needlessly(name, options, most):
     arguments = (Op, y) if name == "fista" else (pp.L2(Op, y), pp.L1(0.1), np.zeros(N))
     getattr(dropin, name)(*arguments, niter=30, **options)
     assert Op.count <= 30 * most + 2
+
+
+def test_twist_rounds_as_stock_does_since_it_can_magnify_any_difference():
+    Op, y = sp.Convolve2D(SHAPE, np.ones((3, 3)) / 9, (1, 1)), np.sin(np.arange(N) ** 2)
+    solvers = dropin.TwIST, STOCK["TwIST"]
+    assert_array_equal(*(solve(pp.L1(0.01), Op, y, 0 * y, eigs=(1, 0.01)) for solve in solvers))
 
 
 def test_a_callback_may_change_the_kernel():
