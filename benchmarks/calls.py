@@ -231,7 +231,7 @@ def count_of(name: str) -> str:
 
 @dataclass
 class Outcome:
-    """How a drop-in ended without a count of iterations, against stock."""
+    """How a drop-in ended, against stock."""
 
     name: str
     #: The cost over stock's, and the violations of both.
@@ -255,15 +255,15 @@ def _judged(function: Any, arguments: Arguments, call: Call) -> tuple[float, flo
     return (max(cost, call.negligible), violation) if np.isfinite(cost) else (np.inf, np.inf)
 
 
-def outcome(seed: int, sizes: dict[int, float] = SIZES) -> Outcome:
-    """Make the call of a seed."""
+def outcome(seed: int, sizes: dict[int, float] = SIZES, has_count: bool = False) -> Outcome:
+    """Make the call of a seed, by default for the minimiser."""
     name, call = draw(seed, sizes)
     with warnings.catch_warnings(action="ignore"):
         stocks = [_judged(STOCK[name], arguments, call) for arguments in call.variants]
     best = min(range(len(stocks)), key=lambda k: (max(stocks[k][1], FEASIBLE), stocks[k][0]))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        arguments = call.variants[best] | {count_of(name): None}
+        arguments = call.variants[best] | ({} if has_count else {count_of(name): None})
         cost, violation = _judged(getattr(lp.dropin, name), arguments, call)
     warned = any(warning.category is lp.ConvergenceWarning for warning in caught)
     title = f"{name}, {call.title}"

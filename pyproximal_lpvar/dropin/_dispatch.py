@@ -5,6 +5,7 @@ from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
+from pyproximal_lpvar._upstream.functionals import is_convex
 from pyproximal_lpvar._upstream.quick_functionals import quick_functional
 from pyproximal_lpvar._upstream.quick_operators import quick_operator
 from pyproximal_lpvar._upstream.twins import rebound
@@ -39,7 +40,8 @@ def stands_for(
     """Make a drop-in from the function that finds the minimiser.
 
     With a count it runs ``stock`` itself, on quick twins of the arguments and of those ``names``.
-    One that ``is_chaotic`` can magnify a rounding error without end, and gets no twins.
+    One that ``is_chaotic`` can magnify a rounding error without end, and gets no twins. Nor does a
+    call with a denoiser or a penalty that is not convex, whose prox can jump.
     """
     signature = inspect.signature(stock)
     count = "niter" if "niter" in signature.parameters else "niter_outer"
@@ -53,8 +55,9 @@ def stands_for(
                 raise TypeError(f"{stock.__name__}(): {error}") from None
             given = bound.arguments
             if count not in given or given[count] is not None:
-                is_steady, twinned = given.get("callback") is None, () if is_chaotic else given
-                given.update({name: _quick(name, given[name], is_steady) for name in twinned})
+                if not is_chaotic and all(is_convex(given.get(k)) for k in ("proxf", "proxg")):
+                    is_steady = given.get("callback") is None
+                    given.update({name: _quick(name, given[name], is_steady) for name in given})
                 return counted(*bound.args, **bound.kwargs)
             show = given.get("show")  # left out, it allows a progress bar
             bound.apply_defaults()

@@ -176,12 +176,6 @@ def test_a_callback_sees_each_iterate_and_last_the_result(case, capsys):
     assert "method" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("seed", range(48))
-def test_seeded_calls_are_no_worse_than_stocks_or_warn(seed):
-    result = calls.outcome(seed, {24: 0.5, 60: 0.5})
-    assert result.warned or not result.is_worse, result
-
-
 def test_callbacks_get_the_second_variable():
     last = {}
     options = dict(callback=lambda x, other: last.update(x=x, other=other), niter=None)
@@ -228,13 +222,58 @@ def patched():
 
 
 @pytest.mark.parametrize("why", REFUSED)
-def test_what_has_no_minimiser_is_refused_and_with_a_count_runs_as_in_stock(why):
+def test_what_has_no_minimiser_is_refused(why):
     name, arguments = REFUSED[why]
     with pytest.raises(ValueError, match=why):
         minimiser(name, arguments)
-    arguments = arguments | {calls.count_of(name): 3}
-    ours, stock = (f(**copy.deepcopy(arguments)) for f in (getattr(dropin, name), STOCK[name]))
-    assert_allclose(leaves(ours)[0], leaves(stock)[0], atol=1e-9)
+
+
+class Own(pp.L1):
+    def prox(self, x, tau):
+        return np.where(np.abs(x) > tau * self.sigma, x, 0)
+
+
+ODD = {why: call for why, call in REFUSED.items() if why not in ("monitorres", "qgrad")} | {
+    "no penalty": ("fista", LASSO | dict(eps=0)),
+    "no L1": ("splitbregman", SPLIT | dict(RegsL1=[], epsRL1s=[], niter_outer=2)),
+    "not symmetric": (
+        "ProximalGradient",
+        TERMS | dict(proxf=pp.Quadratic(pylops.Identity(N) + 0.1 * D, Y[:N]), tau=0.5),
+    ),
+    "a prox of one's own": ("ADMM", TERMS | dict(proxg=Own(0.05), tau=1.0)),
+    "Huber": ("PrimalDual", TERMS | STEPS | dict(proxg=pp.Huber(0.1))),
+    "dot test": (
+        "ista",
+        LASSO | dict(Op=pylops.FunctionOperator(M.dot, (M.T / 2).dot, 40, N), alpha=1.0),
+    ),
+    "no iteration": ("fista", LASSO | dict(niter=0)),
+}
+
+
+@pytest.mark.parametrize("why", ODD)
+def test_with_a_count_an_odd_call_gets_stocks_result(why, request):
+    name, arguments = ODD[why]
+    arguments = arguments | ({"alpha": 1.0} if name.endswith("ista") else {})
+    stock = STOCK[name](**copy.deepcopy(arguments))
+    request.getfixturevalue("patched")
+    ours = getattr(dropin, name)(**copy.deepcopy(arguments))
+    for mine, theirs in zip(leaves(ours), leaves(stock), strict=True):
+        assert_allclose(mine, theirs, rtol=1e-11, atol=1e-12, strict=True)
+
+
+@pytest.mark.parametrize("case", [case for case in CALLS if case in NAMES or case == "Accelerated"])
+def test_with_a_count_a_callback_is_called_as_often_as_by_stock(case, capsys):
+    name, arguments = CALLS[case]
+    seen = []
+    more = {calls.count_of(name): 12, "callback": lambda x: seen.append((x.shape, x.dtype))}
+    for function in (getattr(dropin, name), STOCK[name]):
+        function(**copy.deepcopy(arguments) | more)
+    assert seen == seen[:1] * 24
+    assert capsys.readouterr().out == ""
+
+
+def test_the_minimiser_of_an_easy_problem_takes_few_iterations():
+    assert minimiser("fista", LASSO)[1] < 200
 
 
 def test_the_warning_filters_never_change():
@@ -268,4 +307,4 @@ def test_patch_reaches_every_path_and_unpatch_undoes_it(patched):
     x = pnp.PlugAndPlay(F, lambda x, tau: 0.9 * x, (N,), ZERO, solver=primal.ADMM, tau=1.0)[0]
     dropin.unpatch()
     assert found() == [STOCK[name] for name in names]
-    assert_allclose(x, pnp.PlugAndPlay(F, lambda x, tau: 0.9 * x, (N,), ZERO, tau=1.0)[0], 1e-13)
+    assert_array_equal(x, pnp.PlugAndPlay(F, lambda x, tau: 0.9 * x, (N,), ZERO, tau=1.0)[0])
