@@ -8,7 +8,7 @@ from pyproximal_lpvar._numerics.errors import warn
 from pyproximal_lpvar._numerics.progress import Progress
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.noise import EXPONENT
-from pyproximal_lpvar.tuning._faint import hides_nothing, within_the_noise
+from pyproximal_lpvar.tuning._faint import within_the_noise
 from pyproximal_lpvar.tuning._judge import Judge
 from pyproximal_lpvar.tuning._leverage import scan
 from pyproximal_lpvar.tuning._lines import dead_among, stuck_lines
@@ -99,7 +99,7 @@ def choose(
 def _for_the_model(choice: Choice, fixed: Fixed, least: float, seed: int) -> Choice:
     """From the setting that predicts the data best to that for the model, where the two differ."""
     objective, setting, path, judge = choice
-    if judge and hides_nothing(objective):
+    if judge and objective.hides_nothing:
         setting = within_the_noise(judge, setting, fixed, least, seed)
     elif fixed.weight is None and (objective.is_quadratic or (judge and judge.lines)):
         setting = setting.at(steady_weight(objective, setting))
@@ -114,7 +114,7 @@ def _learner(
     """One for the data without their lines that have an offset, and the samples of those."""
     learner, objective = Learner(pilot, fixed, resolution), pilot.judge.objective
     # Under an operator that hides nothing, a line with an offset is a possible part of the model.
-    can_tell = fixed.scale is None and not hides_nothing(objective)
+    can_tell = fixed.scale is None and not objective.hides_nothing
     faulty = learner.faulty_lines() if can_tell else np.zeros_like(objective.seen)
     if faulty.any():
         rest = objective.with_data(objective.y, objective.seen & ~faulty)

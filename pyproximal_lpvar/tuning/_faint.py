@@ -15,15 +15,9 @@ from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.noise import neighbourhood
 from pyproximal_lpvar.tuning._judge import Judge
 from pyproximal_lpvar.tuning._leverage import probed
-from pyproximal_lpvar.tuning._objective import Objective
 from pyproximal_lpvar.tuning._rough import quietly
 from pyproximal_lpvar.tuning._setting import Fixed, Setting
 
-#: An operator hides nothing if noise keeps this cosine with itself on the way there and back. That
-#: allows for a blur whose deviation is 0.6 samples.
-_ALIKE = 0.65
-#: It also needs this many data for each unknown. With fewer, there are real gaps to fill.
-_COMPLETE = 0.85
 #: The most by which the weight may grow. The finest detail can only overstate the noise.
 _HEAVIEST = 4.0
 #: The samples in a patch, and the shares of the patches that count as calm and as loud.
@@ -36,18 +30,9 @@ _MANY, _EXCESS = 0.3, 1.3
 #: A map of levels shows texture if its loud patches have this multiple of the slopes of noise.
 _TEXTURE = 2.0
 #: Below this share, the residuals were mostly signal, and say nothing of how the noise varies.
-_SIGNAL = 0.5
+_SIGNAL = 0.65
 #: A level is taken to be too low by at most this factor.
 _MOST = 2.0
-
-
-def hides_nothing(objective: Objective) -> bool:
-    """Whether the operator is near the identity, or another transform that keeps lengths."""
-    if objective.seen.sum() < _COMPLETE * objective.x0.size:
-        return False
-    noise = np.random.default_rng(0).standard_normal(objective.x0.size).astype(objective.x0.dtype)
-    back = objective.back(objective.Op.matvec(noise) * objective.seen.reshape(-1))
-    return bool(np.vdot(noise, back).real > _ALIKE * np.linalg.norm(noise) * np.linalg.norm(back))
 
 
 class _Detail(NamedTuple):

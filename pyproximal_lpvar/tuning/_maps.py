@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pyproximal_lpvar._numerics.typing import Array, Map
-from pyproximal_lpvar.tuning._faint import hides_nothing
 from pyproximal_lpvar.tuning._folds import FOLDS, shared_axes
 from pyproximal_lpvar.tuning._judge import PATIENCE, Judge
 from pyproximal_lpvar.tuning._levels import levels
@@ -160,7 +159,7 @@ class Learner:
     def _is_better(self, new: _Trial, old: _Trial) -> bool:
         counted = self.judge.held(FOLDS) & (np.minimum(new.noise.outlier, old.noise.outlier) < 0.5)
         after, before = (self.judge.loss(trial.unseen[counted]).mean() for trial in (new, old))
-        hidden = _UNSCORED if hides_nothing(self._objective) else 0.0
+        hidden = _UNSCORED if self._objective.hides_nothing else 0.0
         return is_better(new.noise, after * (1 - hidden), old.noise, before)
 
     def _calibrated(self, trial: _Trial) -> Setting:

@@ -33,6 +33,11 @@ _DAMPING = 0.1
 #: An outlier whose scale is this multiple of the usual one has no pull that a solve could resolve.
 #: It is left out, since its size would mislead the solver's steps.
 ASIDE = 1e4
+#: An operator hides nothing if noise keeps this cosine with itself on the way there and back. That
+#: allows for a blur whose deviation is 0.6 samples.
+_ALIKE = 0.65
+#: It also needs this many data for each unknown. With fewer, there are real gaps to fill.
+_COMPLETE = 0.85
 
 
 def clipped(values: Array, most: float) -> Array:
@@ -154,6 +159,16 @@ class Objective:
         """Whether the penalty grows as the square of the model, as Tikhonov's does."""
         once, twice = (self.rise(factor * self._typical) for factor in (1, 2))
         return bool(once and np.isclose(twice, 4 * once))
+
+    @cached_property
+    def hides_nothing(self) -> bool:
+        """Whether the operator is near the identity, or another transform that keeps lengths."""
+        if self.seen.sum() < _COMPLETE * self.x0.size:
+            return False
+        noise = np.random.default_rng(0).standard_normal(self.x0.size).astype(self.x0.dtype)
+        back = self.back(self.Op.matvec(noise) * self.seen.reshape(-1))
+        lengths = np.linalg.norm(noise) * np.linalg.norm(back)
+        return bool(np.vdot(noise, back).real > _ALIKE * lengths)
 
     def balanced_weight(self) -> float:
         """The weight at which the penalty holds back noise of the data's own `size`."""

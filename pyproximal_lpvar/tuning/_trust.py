@@ -4,9 +4,10 @@ No score suffers from its loss, since a rejected sample is never asked for.
 """
 
 import numpy as np
+from scipy import ndimage
 
+from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.typing import Array
-from pyproximal_lpvar.tuning._faint import hides_nothing
 from pyproximal_lpvar.tuning._judge import Judge
 from pyproximal_lpvar.tuning._noise import BUSY, DETAIL, local_errors
 from pyproximal_lpvar.tuning._setting import Fixed, Setting
@@ -16,8 +17,9 @@ from pyproximal_lpvar.tuning._setting import Fixed, Setting
 _LEFT = 0.5
 #: Outliers that lie amid detail are a part of it, if less than this share stand out further.
 _BEYOND = 0.1
-#: In place of `BUSY` and that share where no blur widens the highlights of a photograph.
-_HIGHLIGHTS = 1.3, 0.5
+#: In a picture, impulses lie at least twice as far from the median of their neighbours as the
+#: quartiles of those lie apart. Highlights and edges have neighbours like them, and stay near one.
+_ISOLATED = 1.75
 #: If more than this share stand out so, and are left, the fit follows the others only since each
 #: has an unknown of its own.
 _IMPULSES = 0.5
@@ -39,6 +41,13 @@ _MUCH = 0.1
 _HARM = 0.1
 
 
+def _blends_in(picture: Array) -> Array:
+    """Where a pixel is like some of its eight neighbours, which needs no penalty to tell."""
+    axes = sorted(np.argsort(picture.shape)[-2:])
+    low, middle, high = (ndimage.rank_filter(picture, rank, 3, axes=axes) for rank in (2, 4, 6))
+    return np.abs(picture - middle) <= _ISOLATED * (high - low)
+
+
 class Doubt:
     """From the sizes of the residuals out of fold, and in a fit to all the data."""
 
@@ -53,13 +62,16 @@ class Doubt:
         is_left, is_far = self._own > _LEFT * self._unseen, self._unseen > DETAIL * self._local
         if not (rejected := self._objective.seen & ~self._is_ordinary).any():
             return is_left
-        if is_far[rejected].mean() > _IMPULSES and is_left[rejected].mean() > _IMPULSES:
-            return is_left | is_far
-        busy, beyond = _HIGHLIGHTS if hides_nothing(self._objective) else (BUSY, _BEYOND)
-        is_busy = np.median(self._local[rejected]) > busy * self._usual
-        if not is_busy or is_far[rejected].mean() >= beyond:
-            return is_left
-        return is_left & is_far & (self._unseen > np.ptp(self._objective.y[self._is_ordinary].real))
+        y = self._objective.y.real
+        are_impulses = min(is_far[rejected].mean(), is_left[rejected].mean()) > _IMPULSES
+        if self._objective.hides_nothing and len(long_axes(y.shape)) > 1:  # the data are a picture
+            are_detail = np.average(_blends_in(y)[rejected], weights=self._unseen[rejected]) > 0.5
+        else:
+            is_busy = np.median(self._local[rejected]) > BUSY * self._usual
+            are_detail = is_busy and is_far[rejected].mean() < _BEYOND
+        if are_detail:
+            return is_left & is_far & (self._unseen > np.ptp(y[self._is_ordinary]))
+        return is_left | (is_far & are_impulses)
 
     def trusting(self, setting: Setting, fixed: Fixed) -> Setting:
         """The setting with the usual noise for samples that hold much of the model, unchecked.

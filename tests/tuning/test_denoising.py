@@ -60,10 +60,13 @@ def test_uneven_noise_is_removed_where_it_is_loud_too(noise, seed):
     [
         (31, 0.1, [pp.Nuclear((64, 64))]),
         (44, 0.1, [pp.Nuclear((64, 64))]),
+        (62, 0.1, [pp.Nuclear((64, 64))]),
         (39, 0.1, [pp.L1(), DCT((64, 64))]),
         (63, 0.1, [pp.L1(), DCT((64, 64))]),
         (62, 0.03, [pp.L1(), DWT2D((64, 64), wavelet="db2", level=3)]),
         (63, 0.03, [pp.L1(), DWT2D((64, 64), wavelet="db2", level=3)]),
+        (78, 0.03, [pp.L1(), DWT2D((64, 64), wavelet="db2", level=3)]),
+        (82, 0.03, [pp.L1(), DWT2D((64, 64), wavelet="db2", level=3)]),
     ],
 )
 @pytest.mark.filterwarnings("ignore:the score has no minimum")
