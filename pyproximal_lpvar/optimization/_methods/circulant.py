@@ -158,10 +158,9 @@ class Circulant:
             return Applied(grid, operator, symbol_of(grid, bands))
         if all(map(grid.holds, bands)):
             fast, x = Bands(grid, bands), self.layout.noise(np.random.default_rng(0))
-            placed = grid.embed(x)
-            if _agree(
-                fast.forward(placed, grid.transform(placed)), operator.forward(x), self.layout.eps
-            ):
+            placed, room = grid.embed(x), np.empty(sum(band.size for band in bands), grid.dtype)
+            image = fast.forward(placed, grid.transform(placed), room)
+            if _agree(image, operator.forward(x), self.layout.eps):
                 return fast
         symbol = _with_leak(grid, symbol_of(grid, bands))
         return Applied(grid, operator, self._dominating(grid, operator, symbol), True)

@@ -15,7 +15,6 @@ from pyproximal_lpvar._arrays.operator import BoundOperator
 from pyproximal_lpvar._numerics import dual_steps
 from pyproximal_lpvar._numerics.blocks import blockwise
 from pyproximal_lpvar._numerics.filters import Grid
-from pyproximal_lpvar._numerics.heap import keep_freed
 from pyproximal_lpvar._numerics.kernels import times
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.bregman._threshold import BoundL1
@@ -57,7 +56,6 @@ class Fourier(SelfTuning):
         steps: list[float] | None,
     ) -> None:
         super().__init__(problem, steps)
-        keep_freed(math.prod(grid.shape) * grid.dtype.itemsize)
         self._grid, self._basis, penalty = grid, basis, problem.penalty
         # Other solves may share the operators, and this one may raise their bounds.
         self._operators = list(map(copy.copy, operators))
@@ -93,6 +91,8 @@ class Fourier(SelfTuning):
             self._invert_metric()
         self._x, self._duals = self._to_grid(state.x), first_duals(state, epsg)
         self._spectrum = grid.transform(self._x)
+        #: For the blocks' arguments. New arrays would cost a page fault for every 4 kB, each time.
+        self._room = np.empty(self.problem.span, grid.dtype)
         #: The penalty's dual over its step.
         self._scaled, self._force = np.zeros_like(self._x), np.empty_like(self._x)
         if not self._is_free and any(y.any() for y in self._duals):
@@ -148,7 +148,7 @@ class Fourier(SelfTuning):
         self._x, self._scaled, self._force, *self._duals = (
             a.astype(grid.dtype) for a in (self._x, self._scaled, self._force, *self._duals)
         )
-        self._spectrum = grid.transform(self._x)
+        self._spectrum, self._room = grid.transform(self._x), np.empty_like(self._room, grid.dtype)
         self._invert_metric()
 
     def _invert_metric(self) -> None:
@@ -168,7 +168,7 @@ class Fourier(SelfTuning):
         ):
             # The last dual makes room. If the step is interrupted, the relaxed one stands for it.
             state.duals[k] = self._duals[k]
-            image = operator.forward(self._x, self._spectrum)
+            image = operator.forward(self._x, self._spectrum, self._room)
             y, reflected = block.dual_step(self._duals[k], image, steps[k], factor, epsg)
             duals.append(y)
             if lengths:

@@ -22,8 +22,8 @@ class GridOperator(ABC):
     is_estimated = False
 
     @abstractmethod
-    def forward(self, x: Array, spectrum: Array) -> Array:
-        """``K @ x``, flat. It may be valid only until the next application."""
+    def forward(self, x: Array, spectrum: Array, room: Array) -> Array:
+        """``K @ x``, flat and perhaps in that ``room``. The next application may overwrite it."""
 
     @abstractmethod
     def add_adjoint(self, y: Array, total: Array, spectra: list[Array]) -> None:
@@ -86,8 +86,8 @@ class Bands(GridOperator):
         """The same filters on a grid of another precision."""
         return Bands(grid, [band.filter for band in self._bands])
 
-    def forward(self, x: Array, spectrum: Array) -> Array:
-        out = np.empty(self._size, x.dtype)
+    def forward(self, x: Array, spectrum: Array, room: Array) -> Array:
+        out = room[: self._size]
         for band in self._bands:
             band.forward(out[band.rows], x, spectrum)
         return out
@@ -106,7 +106,7 @@ class Applied(GridOperator):
         self._grid, self._operator, self.symbol = grid, operator, symbol
         self.is_estimated = is_estimated
 
-    def forward(self, x: Array, spectrum: Array) -> Array:
+    def forward(self, x: Array, spectrum: Array, room: Array) -> Array:
         return self._operator.forward(self._grid.crop(x), keep=False)
 
     def add_adjoint(self, y: Array, total: Array, spectra: list[Array]) -> None:
