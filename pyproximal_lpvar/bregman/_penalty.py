@@ -57,6 +57,10 @@ class BoundPenalty(ABC):
     def value(self, x: Array) -> float:
         """This rank's sum. Indicators count as zero."""
 
+    def values(self, x: Array) -> list[float]:
+        """The `value` of each of its parts."""
+        return [self.value(x)]
+
     @abstractmethod
     def prox(self, v: Array, tau: Map) -> Array:
         """The Euclidean proximal operator, for ``tau >= 0``."""

@@ -24,7 +24,10 @@ class BoundStack(BoundPenalty):
         return zip(self._parts, *(np.split(array, self._ends) for array in arrays), strict=True)
 
     def value(self, x: Array) -> float:
-        return sum(part.value(piece) for part, piece in self._each(x))
+        return sum(self.values(x))
+
+    def values(self, x: Array) -> list[float]:
+        return [part.value(piece) for part, piece in self._each(x)]
 
     def outside(self, x: Array) -> bool:
         return any(part.outside(piece) for part, piece in self._each(x))

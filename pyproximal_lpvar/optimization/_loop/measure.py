@@ -8,6 +8,7 @@ from pyproximal_lpvar.optimization._methods.method import Method
 from pyproximal_lpvar.optimization._problem.feasibility import Violation
 from pyproximal_lpvar.optimization._problem.optimality import Optimality
 from pyproximal_lpvar.optimization._problem.problem import State
+from pyproximal_lpvar.optimization._problem.stake import Stake
 
 #: A check costs about two iterations. The next comes after at least this many, and after this
 #: share of all so far.
@@ -39,6 +40,8 @@ class Measurement(NamedTuple):
     #: Since the solve last started.
     iterations: int
     cost: float
+    #: The part of it that is no constant.
+    stake: float
     #: The relative duality gap, or where there is none its estimate.
     gap: float
     violation: Violation
@@ -56,7 +59,7 @@ class Monitor:
 
     def __init__(self, method: Method, epsg: float) -> None:
         self.method, self.problem = method, method.problem
-        self.optimality = Optimality(self.problem, epsg)
+        self.optimality, self.stake = Optimality(self.problem, epsg), Stake(self.problem)
         self._span = self.problem.comm.total(self.problem.span)[0]
         self.restart(0, 0)
 
@@ -68,13 +71,13 @@ class Monitor:
     def measure(self, now: Iteration) -> Measurement:
         """A measurement outside the schedule, which is not recorded."""
         state, cost = now.new, now.new.cost(now.epsg)
-        duals = self.method.dual_points(state)
-        gap = self.optimality.relative_gap(state, now.epsg, duals, now.costs[0])
+        duals, stake = self.method.dual_points(state), self.stake.at(state, now.epsg)
+        gap = self.optimality.relative_gap(state, now.epsg, duals, now.costs[0], stake)
         violation, rounding = state.violation, self.optimality.rounding(state)
         if violation.relative:
             rounding += violation.cost * min(violation.rounding / violation.relative, 1)
-        share = rounding / abs(cost) if cost else 0.0
-        return Measurement(now.number - self._start, cost, gap, violation, share)
+        share = rounding / stake if stake else 0.0
+        return Measurement(now.number - self._start, cost, stake, gap, violation, share)
 
     def latest(self, now: Iteration) -> Measurement | None:
         """The measurement of this iteration, if there has been a check."""

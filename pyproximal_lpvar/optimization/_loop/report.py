@@ -75,11 +75,12 @@ def _at_given_steps(reason: str, stopping: Stopping, now: Iteration) -> str | No
 
 
 def _has_hardly_begun(stopping: Stopping, now: Iteration) -> bool:
-    gained, cost = abs(now.costs[0] - now.costs[-1]), abs(now.costs[-1])
-    if not _TIMES_GAINED * gained < cost:
+    gained = abs(now.costs[0] - now.costs[-1])
+    if not _TIMES_GAINED * gained < abs(now.costs[-1]):
         return False
-    share = stopping.monitor.measure(now).optimality
-    return share > _SHARE_LEFT and _TIMES_GAINED * gained < share * cost
+    found = stopping.monitor.measure(now)
+    share = found.optimality
+    return share > _SHARE_LEFT and _TIMES_GAINED * gained < share * found.stake
 
 
 def _violation(stopping: Stopping, now: Iteration) -> str | None:

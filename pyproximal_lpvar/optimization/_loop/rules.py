@@ -158,7 +158,7 @@ class Converged(Rule):
         if self.value < self.limit:
             return len(recent) > 1 and recent[0].optimality <= _FAST * self.value
         costs = [measurement.cost for measurement in recent]
-        return len(recent) > 2 and max(costs) - min(costs) < _LEVEL * abs(found.cost)
+        return len(recent) > 2 and max(costs) - min(costs) < _LEVEL * found.stake
 
     def allowed_gap(self, now: Iteration) -> float:
         if now.is_last:
@@ -190,7 +190,7 @@ def is_stuck(monitor: Monitor) -> bool:
     found, recent = monitor.history[-1], monitor.since(1 / 2)
     if found.iterations < _SETTLING or len(recent) < 2 or not _is_held_by_rounding(monitor):
         return False
-    is_level = recent[0].cost - min(m.cost for m in recent) <= _LEVEL * abs(found.cost)
+    is_level = recent[0].cost - min(m.cost for m in recent) <= _LEVEL * found.stake
     best = min(measurement.optimality for measurement in recent)
     return is_level and best > max(recent[0].optimality / _STALLED, ACCURACY)
 

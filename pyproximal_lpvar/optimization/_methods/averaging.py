@@ -2,6 +2,7 @@
 
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.optimization._problem.split import SplitProblem, SplitState
+from pyproximal_lpvar.optimization._problem.stake import Stake
 
 #: Most solves are over before this iteration, and so never pay for the sums.
 _FROM = 300
@@ -19,7 +20,7 @@ class Average:
 
     def __init__(self, problem: SplitProblem) -> None:
         self._is_large = problem.comm.any(problem.span > _LARGEST)
-        self._count, self._first = 0, _FROM
+        self._stake, self._count, self._first = Stake(problem), 0, _FROM
         self._sums: list[Array] = []
 
     def better_than(self, state: SplitState, epsg: float) -> SplitState | None:
@@ -41,5 +42,6 @@ class Average:
         if not state.problem.is_constrained:
             return average if average.cost(epsg) < state.cost(epsg) else None
         # A violation lowers the cost, so that cannot judge.
-        gains = [s.problem.predicted_gain(s, epsg) for s in (average, state)]
+        stake = self._stake.at(state, epsg)
+        gains = [s.problem.predicted_gain(s, epsg, stake, 0.0) for s in (average, state)]
         return average if gains[0] < gains[1] else None

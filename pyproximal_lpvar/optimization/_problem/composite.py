@@ -7,7 +7,7 @@ from pyproximal_lpvar._numerics.typing import Array, Map
 from pyproximal_lpvar.bregman._penalty import BoundPenalty
 from pyproximal_lpvar.bregman.geometry import BoundGeometry
 from pyproximal_lpvar.optimization._problem.optimality import linearised_gain
-from pyproximal_lpvar.optimization._problem.problem import Block, DualPoint, Problem, State
+from pyproximal_lpvar.optimization._problem.problem import Block, DualPoint, Problem, State, Value
 from pyproximal_lpvar.optimization._problem.smooth import BoundModularSmooth, BoundSmooth, Point
 
 
@@ -20,6 +20,10 @@ class CompositeState(State):
     @property
     def terms(self) -> tuple[float, float]:
         return self._terms
+
+    @property
+    def values(self) -> list[Value]:
+        return [Value(self._terms[0], in_g=False), Value(self._terms[1], in_g=True)]
 
 
 class CompositeProblem(Problem):
@@ -56,20 +60,20 @@ class CompositeProblem(Problem):
         assert isinstance(state, CompositeState)
         return None if self.data_term is None else state.point.residual
 
-    def predicted_gain(self, state: State, epsg: float, rounding: float = 0.0) -> float:
+    def predicted_gain(self, state: State, epsg: float, stake: float, rounding: float) -> float:
         assert isinstance(state, CompositeState)
-        cost, gradient = abs(state.cost(epsg)), self.smooth.gradient(state.point)
-        step = self._cauchy_step(state.point, gradient, cost, self.units**2)
-        return linearised_gain(self, state, gradient, epsg, step, rounding)
+        gradient = self.smooth.gradient(state.point)
+        step = self._cauchy_step(state.point, gradient, stake, self.units**2)
+        return linearised_gain(self, state, gradient, epsg, step, stake, rounding)
 
-    def _cauchy_step(self, point: Point, gradient: Array, cost: float, metric: Map) -> float:
+    def _cauchy_step(self, point: Point, gradient: Array, stake: float, metric: Map) -> float:
         """The step at which the smooth term would be least, from one trial of it."""
         slope = self.comm.total(self.share * inner(gradient, metric * gradient))[0]
-        if not (slope and cost):
+        if not (slope and stake):
             return 0.0
-        trial = self.smooth.at(descend(point.x, gradient, cost / slope * metric))
+        trial = self.smooth.at(descend(point.x, gradient, stake / slope * metric))
         excess = self.comm.total(self.smooth.excess(trial, point))[0]
-        return cost / slope * (min(cost / (2 * excess), 1) if 0 < excess < math.inf else 1)
+        return stake / slope * (min(stake / (2 * excess), 1) if 0 < excess < math.inf else 1)
 
     def warnings(self, state: State) -> list[str | None]:
         return [*super().warnings(state), self.smooth.warning()]

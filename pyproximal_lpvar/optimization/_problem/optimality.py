@@ -20,7 +20,7 @@ _FINEST = {"f": 5e-7, "d": 1e-13}
 _SHRUNK = 1e-4
 #: Where there are no data to fit, a cost below this fraction of the solve's gain is zero.
 _VANISHED = 1e-10
-#: Rounding excuses a predicted gain of at most this share of the cost. The true gain is about the
+#: Rounding excuses a predicted gain of at most this share of the stake. The true gain is about the
 #: square of the predicted one.
 _ROUNDED = 0.05
 #: The rounding error of a residual and of a gradient, in units of the precision times the data.
@@ -28,7 +28,7 @@ _RESIDUAL_ROUNDING, _GRADIENT_ROUNDING = 4, 16
 
 
 class Optimality:
-    """The share of the cost that may yet be gained, or lost by meeting the constraints.
+    """The share of the `Stake` that may yet be gained, or lost by meeting the constraints.
 
     Where a duality gap exists, that is a proof. Elsewhere it is a first-order estimate,
     `Problem.predicted_gain`, which errs on the high side unless the optimum is much larger than
@@ -59,22 +59,24 @@ class Optimality:
         return max(excess / self.bound if self.bound else math.inf, violation.relative)
 
     def relative_gap(
-        self, state: State, epsg: float, duals: Iterable[DualPoint], start: float
+        self, state: State, epsg: float, duals: Iterable[DualPoint], start: float, stake: float
     ) -> float:
         """That share at ``state``, in a solve that began at the cost ``start``."""
         problem, cost = self.problem, state.cost(epsg)
         floor = self._negligible(state, epsg, start)
+        most, proven = math.inf, 0.0
         if self._is_proof(epsg):
             self.tighten(duals, epsg)
-            gain = max(cost - self.bound, 0.0) + state.violation.cost
-        else:
-            excused = min(self.rounding(state), _ROUNDED * abs(cost))
-            gain = problem.predicted_gain(state, epsg, excused)
-            if problem.gap_needs is None and 0 <= cost <= floor:
-                gain = min(gain, cost)
-        if not gain > 0:
-            return 0.0 if gain <= 0 else math.inf
-        return gain / (abs(cost) + floor) if cost or floor else math.inf
+            most = max(cost - self.bound, 0.0) + state.violation.cost
+            proven = _share(most, abs(cost) + floor)
+            # A bound misses a share of any constant too, so it may prove nothing of a small stake.
+            if stake == abs(cost):
+                return proven
+        elif problem.gap_needs is None and 0 <= cost <= floor:
+            most = cost
+        excused = min(self.rounding(state), _ROUNDED * stake)
+        gain = min(problem.predicted_gain(state, epsg, stake, excused), most)
+        return max(_share(gain, stake + floor), proven)
 
     def _negligible(self, state: State, epsg: float, start: float) -> float:
         """A cost below this counts as zero, of which no share can be taken."""
@@ -111,24 +113,35 @@ class Optimality:
         return self._variation(state) * whole
 
 
+def _share(gain: float, whole: float) -> float:
+    if not gain > 0:
+        return 0.0 if gain <= 0 else math.inf
+    return gain / whole if whole else math.inf
+
+
 def linearised_gain(
-    problem: Problem, state: State, gradient: Array, epsg: float, step: float, rounding: float
+    problem: Problem,
+    state: State,
+    gradient: Array,
+    epsg: float,
+    step: float,
+    stake: float,
+    rounding: float,
 ) -> float:
     """By how much ``<gradient, x> + penalty(x)`` falls as each entry moves by up to its own size.
 
-    One proximal step, so long that it could use up the whole cost and at least ``step``, finds a
+    One proximal step, so long that it could use up the whole stake and at least ``step``, finds a
     tangent of the penalty. The predicted gain is the penalty's height above that tangent, plus
     what the sum of both slopes gains over such a move.
     """
     penalty, x, metric = problem.penalty, state.x, problem.units**2
-    cost, weight = abs(state.cost(epsg)), problem.weight(epsg)
-    origin = offset_of(x, problem.layout)
+    weight, origin = problem.weight(epsg), offset_of(x, problem.layout)
     spread = problem.layout.norm(x - origin, metric)
     if origin and not spread:
-        # A level has no size besides its offset, so let it move until the cost would double.
-        origin += math.sqrt(step * cost / math.prod(problem.layout.shape))
-    if cost:
-        step = max(step, spread**2 / cost)
+        # A level has no size besides its offset, so let it move until the stake would double.
+        origin += math.sqrt(step * stake / math.prod(problem.layout.shape))
+    if stake:
+        step = max(step, spread**2 / stake)
     steps = (step if 0 < step < math.inf else 1.0) * metric
     u = penalty.exact_prox(descend(x, gradient, steps), weight * steps)
     residual = (x - u) / steps

@@ -30,6 +30,13 @@ _MATCHED, _WRONG = 1e-4, 0.2
 T = TypeVar("T")
 
 
+class Value(NamedTuple):
+    """The value of one term over all ranks, and whether ``epsg`` multiplies that term."""
+
+    size: float
+    in_g: bool
+
+
 class State(ABC):
     """An iterate. Its arrays never change."""
 
@@ -41,6 +48,11 @@ class State(ABC):
     @abstractmethod
     def terms(self) -> tuple[float, float]:
         """The values of ``f`` and ``g``, summed over the ranks."""
+
+    @property
+    @abstractmethod
+    def values(self) -> list[Value]:
+        """Those of all their parts."""
 
     @property
     def violation(self) -> Violation:
@@ -154,10 +166,11 @@ class Problem(ABC):
         """The dual point that goes with a state."""
 
     @abstractmethod
-    def predicted_gain(self, state: State, epsg: float, rounding: float = 0.0) -> float:
+    def predicted_gain(self, state: State, epsg: float, stake: float, rounding: float) -> float:
         """By how much a model of the objective falls within the model's own length of ``x``.
 
-        So much of the slope's part in that is put down to ``rounding``.
+        The ``stake`` limits its trial steps. So much of the slope's part in the gain is put down
+        to ``rounding``.
         """
 
     @abstractmethod
@@ -195,6 +208,16 @@ class Problem(ABC):
                     "or for a Poisson count whose mean is not positive"
                 )
         return state, not self.is_outside(state)
+
+    def values_at(self, x: Array) -> list[Value]:
+        """Those of any model. They need not be finite."""
+        with np.errstate(all="ignore"):
+            return self._state(x).values
+
+    @cached_property
+    def typical(self) -> Array | None:
+        """A model of the size that the terms suggest, if they do."""
+        return None
 
     def is_outside(self, state: State) -> bool:
         """Whether a state violates a constraint, so that its cost means nothing."""

@@ -14,7 +14,7 @@ from pyproximal_lpvar.bregman._penalty import BoundPenalty
 from pyproximal_lpvar.bregman.geometry import BoundGeometry
 from pyproximal_lpvar.optimization._problem.feasibility import Argument, Violation, violation, worst
 from pyproximal_lpvar.optimization._problem.optimality import linearised_gain
-from pyproximal_lpvar.optimization._problem.problem import Block, DualPoint, Problem, State
+from pyproximal_lpvar.optimization._problem.problem import Block, DualPoint, Problem, State, Value
 from pyproximal_lpvar.optimization._problem.row_metric import RowMetric
 from pyproximal_lpvar.optimization._problem.scaling import offset_of
 
@@ -55,14 +55,20 @@ class SplitState(State):
         return self.problem.image(index, self.x)
 
     @cached_property
-    def terms(self) -> tuple[float, float]:
-        problem, sums = self.problem, [0.0, 0.0]
-        sums[problem.penalty_in_g] = problem.share * problem.penalty.value(self.x)
+    def values(self) -> list[Value]:
+        problem = self.problem
+        found = [(problem.share * problem.penalty.value(self.x), problem.penalty_in_g)]
         if problem.linear is not None:
-            sums[0] += problem.share * inner(problem.linear, self.x)
+            found.append((problem.share * inner(problem.linear, self.x), False))
         for index, block in enumerate(problem.blocks):
-            sums[block.in_g] += block.penalty.layout.share * block.penalty.value(self.image(index))
-        f, g = problem.comm.total(*sums)
+            sizes = block.penalty.values(self.image(index))
+            found += [(block.penalty.layout.share * size, block.in_g) for size in sizes]
+        totals = problem.comm.total(*(size for size, _ in found))
+        return [Value(total, in_g) for total, (_, in_g) in zip(totals, found, strict=True)]
+
+    @cached_property
+    def terms(self) -> tuple[float, float]:
+        f, g = (sum((v.size for v in self.values if v.in_g == side), 0.0) for side in (False, True))
         return f, g
 
     @cached_property
@@ -225,7 +231,7 @@ class SplitProblem(Problem):
             layout.norm(step, metric) or math.inf, layout.norm(self.typical - height, metric)
         )
 
-    def predicted_gain(self, state: State, epsg: float, rounding: float = 0.0) -> float:
+    def predicted_gain(self, state: State, epsg: float, stake: float, rounding: float) -> float:
         """One more dual step gives each block a tangent. Add how far the block lies above it."""
         assert isinstance(state, SplitState)
         above, duals = state.violation.cost, []
@@ -240,6 +246,6 @@ class SplitProblem(Problem):
             share = penalty.layout.share
             gap = share * (rise - inner(duals[-1], move)) if penalty.has_true_value else 0.0
             above += abs(self.comm.total(gap)[0])
-        cost = abs(state.cost(epsg))
-        step = self._distance_to_go(state.x) ** 2 / cost if cost else 0.0
-        return above + linearised_gain(self, state, self.gradient(duals), epsg, step, rounding)
+        step = self._distance_to_go(state.x) ** 2 / stake if stake else 0.0
+        gradient = self.gradient(duals)
+        return above + linearised_gain(self, state, gradient, epsg, step, stake, rounding)
