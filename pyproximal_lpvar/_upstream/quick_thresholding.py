@@ -44,20 +44,25 @@ class FISTA(ISTA, cls_sparsity.FISTA):
     def setup(self, y: Any, **options: Any) -> Any:
         """As stock's."""
         x = super().setup(y, **options)
+        #: The products of this step, and the image of the model that it starts from.
+        self._images: list[Array] = []
+        self._last: Array | None = None
+        self._ahead: Array | None = None
         if self._is_plain and "callback" not in vars(self):
-            self._apply, self.Opmatvec, self._t = self.Opmatvec, self._at_start, self.t
+            self._apply, self.Opmatvec = self.Opmatvec, self._image
         return x
 
-    def _at_start(self, z: Array) -> Array:
-        self._image, self.Opmatvec = np.array(self._apply(z)), self._at_model
-        return self._image
+    def _image(self, x: Array) -> Array:
+        ahead, self._ahead = self._ahead, None
+        self._images.append(np.array(self._apply(x)) if ahead is None else ahead)
+        return self._images[-1]
 
-    def _at_model(self, x: Array) -> Array:
-        last, self._image = self._image, np.array(self._apply(x))
-        self._ahead = self._image + (self._t - 1) / self.t * (self._image - last)
-        self._t, self.Opmatvec = self.t, self._at_extrapolation
-        return self._image
-
-    def _at_extrapolation(self, z: Array) -> Array:
-        self.Opmatvec = self._at_model
-        return self._ahead
+    def step(self, x: Array, z: Array, show: bool = False) -> Any:
+        """As stock's."""
+        self._images, t = [], self.t
+        result = super().step(x, z, show)
+        if len(self._images) == 2:  # PyLops 2.8 takes the second past Opmatvec
+            start, new = self._images
+            last, self._last = start if self._last is None else self._last, new
+            self._ahead = new + (t - 1) / self.t * (new - last)
+        return result

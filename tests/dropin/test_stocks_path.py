@@ -9,7 +9,7 @@ import pylops
 import pyproximal as pp
 import pytest
 from calls import STOCK
-from helpers import Counted
+from helpers import OLDER_PYLOPS, Counted
 from numpy.testing import assert_allclose, assert_array_equal
 from pylops import signalprocessing as sp
 from pyproximal.optimization import bregman, primal
@@ -151,7 +151,7 @@ def test_seeded_calls_give_stocks_iterates_histories_and_errors(name):
             continue
         results, share = results + 1, 1e-4 if draw.dtype == "f4" else 1e-6
         for mine, theirs in zip(ours, stock, strict=True):
-            allowed = share * np.abs(theirs).max()
+            allowed = share * np.abs(theirs).max(initial=0)
             assert_allclose(mine, theirs, 0, allowed, err_msg=f"seed {seed}", strict=True)
     assert results >= 15
 
@@ -170,6 +170,7 @@ def test_the_table_is_stocks(name, capsys):
     [("fista", {"alpha": 1.0}, 2), ("ProximalGradient", {"tau": None}, 2)],
 )
 def test_the_operator_is_not_applied_needlessly(name, options, most):
+    most += name == "fista" and OLDER_PYLOPS  # which does not let us see the product for its cost
     Op, y = Counted(sp.Convolve1D(N, np.array([0.2, 0.5, 0.2]), 1)), np.sin(np.arange(N) ** 2)
     arguments = (Op, y) if name == "fista" else (pp.L2(Op, y), pp.L1(0.1), np.zeros(N))
     getattr(dropin, name)(*arguments, niter=30, **options)
