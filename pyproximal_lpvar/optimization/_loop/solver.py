@@ -198,7 +198,7 @@ class Loop(Solver):
 
     @property
     def optimality(self) -> float:
-        """How far the cost may be above its minimum, as a share of the cost.
+        """How far the cost may be above its minimum, as a share of the cost without constants.
 
         It is a proven bound where ``gaptol`` would work, and else a first-order estimate. Reading
         it takes a few applications of the operator. Under MPI, all ranks must read it.
