@@ -1,10 +1,11 @@
 """PyLops's operators, with the same results sooner.
 
-A convolution keeps the transform of its kernel, and a difference takes one pass over memory.
+A convolution is a product of banded matrices, or keeps the transform of its kernel. A difference
+takes one pass over memory.
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from pylops.signalprocessing import Convolve1D, Convolve2D, ConvolveND
 
 from pyproximal_lpvar._numerics.filters import Filter, Grid, around
 from pyproximal_lpvar._numerics.stencil import Stencil
+from pyproximal_lpvar._numerics.toeplitz import Toeplitz, factors_of
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar._upstream.convolutions import as_filters
 from pyproximal_lpvar._upstream.twins import twin, with_parts
@@ -94,6 +96,8 @@ def _convolution(bands: list[Filter], dtype: np.dtype, is_adjoint: bool) -> Prod
     (band,) = bands
     if len(band.dims) == 1 and band.kernel.size <= _DIRECT:
         return _along_a_trace(band.adjoint() if is_adjoint else band, dtype)
+    if product := _by_axes(band.adjoint() if is_adjoint else band, dtype):
+        return product
     if not (grid := Grid(band.dims, bands, dtype)).axes:
         return None
     response = grid.response(band).conj() if is_adjoint else grid.response(band)
@@ -105,6 +109,15 @@ def _along_a_trace(band: Filter, dtype: np.dtype) -> Product | None:
     if not 0 <= start < kernel.size:
         return None
     return lambda x: np.convolve(x.reshape(-1), kernel)[start : start + size]
+
+
+def _by_axes(band: Filter, dtype: np.dtype) -> Product | None:
+    factors = enumerate(factors_of(band.kernel) or ())
+    kernels = {axis: taps.astype(dtype) for axis, taps in factors if taps.size > 1}
+    if not (kernels and all(Toeplitz.pays(kernels[axis], band.dims, axis) for axis in kernels)):
+        return None
+    passes = [Toeplitz(kernels[axis], band.shift[axis], band.dims, axis) for axis in kernels]
+    return lambda x: reduce(lambda x, step: step(x), passes, x.astype(dtype, copy=False))
 
 
 def _differences(bands: list[Filter], dtype: np.dtype, is_adjoint: bool) -> Product:

@@ -1,6 +1,7 @@
 """The twins of operators, against the originals."""
 
 import copy
+import functools
 import pickle
 
 import numpy as np
@@ -10,6 +11,7 @@ import scipy.signal
 from numpy.testing import assert_allclose
 from pylops import signalprocessing as sp
 
+from pyproximal_lpvar._numerics.filters import Grid
 from pyproximal_lpvar._upstream.quick_operators import quick_operator
 
 TYPES = "f4", "f8", "c8", "c16"
@@ -71,3 +73,21 @@ def test_a_convolution_keeps_its_transform(monkeypatch):
 def test_a_twin_can_be_copied(again):
     Op, x = 2 * pylops.Gradient((4, 5), kind="forward"), np.sin(np.arange(20.0))
     assert_allclose(again(quick_operator(Op)).matvec(x), Op.matvec(x))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_separable_kernel_needs_no_transform(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    dims = tuple(rng.integers(16, [120, 70, 20])[: 2 + seed % 2].tolist())
+    unit = 1j if seed % 3 == 0 else 1
+    h = unit * functools.reduce(
+        np.multiply.outer, (rng.normal(size=rng.integers(2, 16)) for _ in dims)
+    )
+    Op = sp.ConvolveND(dims, h, rng.integers(h.shape), range(len(dims)), dtype=h.dtype)
+    x, quick = rng.standard_normal(Op.shape[1]).astype(h.dtype), quick_operator(Op)
+    wanted = Op.matvec(x), Op.rmatvec(x)
+    quick.rmatvec(quick.matvec(x))
+    monkeypatch.setattr(Op, "convolve", None)
+    monkeypatch.setattr(Op, "correlate", None)
+    monkeypatch.setattr(Grid, "convolved", None)
+    assert_allclose((quick.matvec(x), quick.rmatvec(x)), wanted, 0, 1e-11)
