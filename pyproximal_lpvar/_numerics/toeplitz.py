@@ -5,6 +5,7 @@ BLAS spends so little on each multiplication that this beats an FFT for short ke
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -21,7 +22,7 @@ _ROUNDING = 16
 
 def factors_of(kernel: Array) -> list[Array] | None:
     """The vectors whose outer product is the kernel, if there are any."""
-    at = np.unravel_index(np.abs(kernel).argmax(), kernel.shape)
+    at: Any = np.unravel_index(np.abs(kernel).argmax(), kernel.shape)
     if not (peak := kernel[at]):
         return None
     factors = [kernel[(*at[:axis], slice(None), *at[axis + 1 :])] / peak for axis in range(len(at))]
