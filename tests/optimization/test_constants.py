@@ -66,3 +66,13 @@ def test_the_size_of_outliers_does_not_move_an_absolute_fit_of_a_blurred_picture
     terms = pp.L21(2, 0.1), pylops.Gradient(truth.shape, kind="forward"), 0 * y
     near, far = (lp.BregmanPrimalDual(lp.Modular(1, blur, y + c * hits), *terms) for c in (3, 300))
     assert norm(far - near) < 1e-2 * norm(near)
+
+
+@pytest.mark.parametrize("c", [0, 1e3])
+@pytest.mark.parametrize("start", [0.0, 1.0])
+def test_steps_that_are_too_short_draw_a_warning_whatever_the_constant(start, c):
+    f, g, x0 = pp.L2(b=Y + c * OUTSIDE), pp.L1(0.01), ZERO + start
+    with pytest.warns(lp.ConvergenceWarning, match="hardly begun"):
+        lp.BregmanProximalGradient(pp.L2(OP, f.b), g, x0, tau=1e-9, tol=1e-3)
+    with pytest.warns(lp.ConvergenceWarning, match="hardly begun"):
+        lp.BregmanPrimalDual(g, f, OP, x0, tau=1e-9, mu=1.0, tol=1e-3)

@@ -75,12 +75,11 @@ def _at_given_steps(reason: str, stopping: Stopping, now: Iteration) -> str | No
 
 
 def _has_hardly_begun(stopping: Stopping, now: Iteration) -> bool:
-    gained = abs(now.costs[0] - now.costs[-1])
-    if not _TIMES_GAINED * gained < abs(now.costs[-1]):
+    gained, cost = abs(now.costs[0] - now.costs[-1]), abs(now.costs[-1])
+    if not _TIMES_GAINED * gained < cost or stopping.monitor.measure(now).optimality <= _SHARE_LEFT:
         return False
-    found = stopping.monitor.measure(now)
-    share = found.optimality
-    return share > _SHARE_LEFT and _TIMES_GAINED * gained < share * found.stake
+    # Near the zero model the stake is as small as the gain so far, so look further ahead.
+    return _TIMES_GAINED * gained < stopping.problem.predicted_gain(now.new, now.epsg, cost, 0.0)
 
 
 def _violation(stopping: Stopping, now: Iteration) -> str | None:
