@@ -158,7 +158,7 @@ class Circulant:
             return Applied(grid, operator, symbol_of(grid, bands))
         if all(map(grid.holds, bands)):
             fast, x = Bands(grid, bands), self.layout.noise(np.random.default_rng(0))
-            placed, room = grid.embed(x), np.empty(sum(band.size for band in bands), grid.dtype)
+            placed, room = grid.embed(x), np.empty(fast.room_size, grid.dtype)
             image = fast.forward(placed, grid.transform(placed), room)
             if _agree(image, operator.forward(x), self.layout.eps):
                 return fast

@@ -92,7 +92,7 @@ class Fourier(SelfTuning):
         self._x, self._duals = self._to_grid(state.x), first_duals(state, epsg)
         self._spectrum = grid.transform(self._x)
         #: For the blocks' arguments. New arrays would cost a page fault for every 4 kB, each time.
-        self._room = np.empty(self.problem.span, grid.dtype)
+        self._room = np.empty(max(op.room_size for op in self._operators), grid.dtype)
         #: The penalty's dual over its step.
         self._scaled, self._force = np.zeros_like(self._x), np.empty_like(self._x)
         if not self._is_free and any(y.any() for y in self._duals):

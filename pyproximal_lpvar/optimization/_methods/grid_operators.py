@@ -20,6 +20,8 @@ class GridOperator(ABC):
     symbol: Map
     #: Whether that bound is only an estimate, which the iteration must watch.
     is_estimated = False
+    #: The entries that `forward` needs in its ``room``.
+    room_size = 0
 
     @abstractmethod
     def forward(self, x: Array, spectrum: Array, room: Array) -> Array:
@@ -79,7 +81,7 @@ class Bands(GridOperator):
 
     def __init__(self, grid: Grid, bands: list[Filter]) -> None:
         self.symbol = symbol_of(grid, bands)
-        *starts, self._size = itertools.accumulate((band.size for band in bands), initial=0)
+        *starts, self.room_size = itertools.accumulate((band.size for band in bands), initial=0)
         self._bands = [_Band(grid, *pair) for pair in zip(bands, starts, strict=True)]
 
     def on(self, grid: Grid) -> "Bands":
@@ -87,7 +89,7 @@ class Bands(GridOperator):
         return Bands(grid, [band.filter for band in self._bands])
 
     def forward(self, x: Array, spectrum: Array, room: Array) -> Array:
-        out = room[: self._size]
+        out = room[: self.room_size]
         for band in self._bands:
             band.forward(out[band.rows], x, spectrum)
         return out
