@@ -233,7 +233,7 @@ class Own(pp.L1):
         return np.where(np.abs(x) > tau * self.sigma, x, 0)
 
 
-ODD = {why: call for why, call in REFUSED.items() if why not in ("monitorres", "qgrad")} | {
+ODD = REFUSED | {
     "no penalty": ("fista", LASSO | dict(eps=0)),
     "no L1": ("splitbregman", SPLIT | dict(RegsL1=[], epsRL1s=[], niter_outer=2)),
     "not symmetric": (
