@@ -94,9 +94,10 @@ class _Checked:
 
 def _convolution(bands: list[Filter], dtype: np.dtype, is_adjoint: bool) -> Product | None:
     (band,) = bands
+    applied = band.adjoint() if is_adjoint else band
     if len(band.dims) == 1 and band.kernel.size <= _DIRECT:
-        return _along_a_trace(band.adjoint() if is_adjoint else band, dtype)
-    if product := _by_axes(band.adjoint() if is_adjoint else band, dtype):
+        return _along_a_trace(applied, dtype)
+    if product := _by_axes(applied, dtype):
         return product
     if not (grid := Grid(band.dims, bands, dtype)).axes:
         return None
