@@ -17,8 +17,9 @@ from pyproximal_lpvar.tuning._setting import Fixed, Setting
 _LEFT = 0.5
 #: Outliers that lie amid detail are a part of it, if less than this share stand out further.
 _BEYOND = 0.1
-#: In a picture, impulses lie this many times as far from the median of their neighbours as the
-#: quartiles of those lie apart. Highlights and edges have neighbours like them, and stay near one.
+#: In a picture, impulses lie at least this many times as far from the median of their neighbours
+#: as the quartiles of those lie apart. Highlights and edges have neighbours like them, and stay
+#: near one.
 _ISOLATED = 1.75
 #: If more than this share stand out so, and are left, the fit follows the others only since each
 #: has an unknown of its own.
