@@ -46,7 +46,8 @@ def test_a_dense_ill_conditioned_matrix(solver):
     assert_allclose(x, best, atol=1e-6)
     problem = fit(densesolver=solver), pp.Box(0, 1), pylops.Identity(60), ZERO
     ours, stock = (m.PrimalDual(*problem, 1e6, 0.99e-6, niter=20) for m in (dropin, primaldual))
-    assert np.linalg.norm(ours - TRUTH) <= np.linalg.norm(stock - TRUTH) < 0.1
+    assert_allclose(ours, stock, atol=1e-8)
+    assert np.linalg.norm(ours - TRUTH) < 0.1
 
 
 def test_a_good_start_is_not_spoilt():
