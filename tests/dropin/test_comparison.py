@@ -33,6 +33,11 @@ def test_the_minimiser_is_never_worse_in_silence(seed):
     assert result.warned or not result.is_worse, result
 
 
+def test_a_nearly_singular_solve_does_not_swing_out():
+    result = calls.outcome(17, {24: 0.5, 60: 0.5})  # its steps collapse by a factor of a million
+    assert result.ratio < 100, result
+
+
 @pytest.mark.parametrize("seed", [500_036, 600_335], ids=["stalled", "nearly optimal"])
 def test_a_large_solve_is_not_trusted_too_soon(seed):
     result = calls.outcome(seed, calls.LARGE)

@@ -101,12 +101,12 @@ class SelfTuning(Method):
         """One iteration."""
 
     def _may_shrink(self, state: SplitState, epsg: float) -> bool:
-        """The steps of a resumed solve may not while its cost is above an earlier one.
+        """Where only slow swings are left, the steps may not while the cost is above its lowest.
 
-        It starts with only its slowest swings left. While the model swings past the minimiser the
-        duals rest, so their steps would shrink, and speed it on without end.
+        That is so in a resumed solve, and once the steps have collapsed. While the model swings
+        past the minimiser the duals rest, so their steps would shrink, and speed it on without end.
         """
-        if not self._is_resumed:
+        if not (self._is_resumed or self._balance.has_run_away):
             return True
         self._lowest = min(self._lowest, cost := state.cost(epsg))
         return cost <= self._lowest
