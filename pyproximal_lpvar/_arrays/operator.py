@@ -102,15 +102,18 @@ class BoundOperator:
 
     def __init__(self, Op: Any, model: Layout, data: Layout) -> None:
         self.Op, self.model, self.data = Op, model, data
+        #: What gives the products. A solve puts a quicker twin here, and still reads ``Op``.
+        self.applied = Op
 
     def forward(self, x: Array, keep: bool = True) -> Array:
         """``Op @ x``. Unless you ``keep`` it, it is valid only until the next application."""
-        image = x if self.Op is None else self._apply(self.Op.matvec, x, self.model)
+        image = x if self.Op is None else self._apply(self.applied.matvec, x, self.model)
         return self.data.own(image) if keep else self.data.cast(image)
 
     def adjoint(self, y: Array) -> Array:
         """``Op.H @ y``; for a real model, its real part."""
-        return self.model.own(y if self.Op is None else self._apply(self.Op.rmatvec, y, self.data))
+        back = y if self.Op is None else self._apply(self.applied.rmatvec, y, self.data)
+        return self.model.own(back)
 
     def probe(self) -> tuple[Array, Array]:
         """A random model, always the same, and its image."""

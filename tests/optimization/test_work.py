@@ -153,3 +153,16 @@ def test_a_bar_appears_unasked(solve, is_terminal, delay, options, is_drawn, mon
         lp.restore(y, blur, "tv", **options)
     printed = capsys.readouterr()
     assert (bool(printed.err), printed.out) == (is_drawn, "")
+
+
+@pytest.mark.parametrize("method", ["fourier", "primal-dual"])
+def test_a_self_tuning_solve_only_probes_a_stock_convolution(method, monkeypatch):
+    calls, stock = [], pylops.signalprocessing.ConvolveND._matvec
+    psf = np.outer(np.hanning(7), np.hanning(7))
+    blur = pylops.signalprocessing.Convolve2D((32, 32), psf, offset=(3, 3))
+    fit = lp.Modular(1.5, blur, blur.matvec(np.random.default_rng(0).random(1024)))
+    monkeypatch.setattr(
+        pylops.signalprocessing.ConvolveND, "_matvec", lambda *a: calls.append(0) or stock(*a)
+    )
+    BregmanPrimalDual().solve(fit, pp.L1(0.1), None, np.zeros(1024), niter=60, method=method)
+    assert 0 < len(calls) < 10

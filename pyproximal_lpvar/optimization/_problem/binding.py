@@ -73,6 +73,7 @@ def _as_modular(
     if transform and base.Op is None:
         return None
     modular = (BoundPoisson if isinstance(base, Poisson) else BoundModular)(base, layout, factor)
+    modular.operator.applied = quick_operator(modular.operator.Op)
     total = sum(weight * modular.model.take(vector, name) for weight, vector, name in linear)
     return _WithLinearTerm(modular, total if isinstance(total, np.ndarray) else None)
 
@@ -130,8 +131,6 @@ def bind_composite(
         smooth = BoundForeignSmooth(proxf, smooth.layout, x)
     if exact:
         _warn_if_concave(layout, proxf, proxg)
-    elif isinstance(smooth, BoundModularSmooth):
-        smooth.modular.operator.Op = quick_operator(smooth.modular.operator.Op)
     return CompositeProblem(smooth, penalty, geometry)
 
 
@@ -197,8 +196,7 @@ def _bind_blocks(functional: Any, Op: Any, model: Layout, exact: bool) -> list[B
     """
     data = replace(data_layout(Op, model, functionals.data_of(functional)), is_image=Op is not None)
     whole, parts = BoundOperator(quicker(Op), model, data), functionals.stacked_parts(functional)
-    if not exact:
-        whole.Op = quick_operator(whole.Op)
+    whole.applied = quick_operator(whole.Op)
     if not (exact and parts and model.columns == 1 and parts[-1][1].stop == data.size):
         return [_bind_block(functional, whole, _bind_term(functional, data, exact))]
     sizes = [(rows.stop - rows.start,) for _, rows in parts]
