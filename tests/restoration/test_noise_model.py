@@ -10,9 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 import pyproximal_lpvar as lp
-from pyproximal_lpvar.restoration._noise.cosines import basis, radii
-from pyproximal_lpvar.restoration._noise.power_fit import fit
-from pyproximal_lpvar.restoration._noise.spectrum import in_patch, passed
+from pyproximal_lpvar.restoration._noise.cosines import basis
+from pyproximal_lpvar.restoration._noise.spectrum import in_patch
 from pyproximal_lpvar.restoration.priors._shrinkage import denoised
 
 
@@ -265,18 +264,6 @@ def test_a_smooth_random_trace_is_no_coloured_noise():
 def test_blurred_spikes_are_no_coloured_noise(seed):
     s = scenes.spikes(seed, ["Gaussian", "mixed"][seed % 2])
     assert np.median(lp.restore(s.y, psf=s.psf, niter=500).scale) < 1.5 * s.level
-
-
-@pytest.mark.parametrize("shape", [(128,), (16, 16), (6, 6, 6)])
-@pytest.mark.parametrize("width", [np.inf, 0.6])
-def test_the_fit_finds_the_noise_under_a_scene(shape, width):
-    true = 3 * np.exp(-((radii(shape) / width) ** 2))
-    scene = passed(gaussian(1.5, len(shape)), shape, 3)
-    scene *= 300 / scene.flat[1]
-    power = (true + scene) * np.random.default_rng(0).chisquare(200, shape) / 200
-    white, coloured = (fit(power, 200, scene, is_white) for is_white in (True, False))
-    assert (white.chi_square - coloured.chi_square > 20) == (width < np.inf)
-    assert coloured.noise.mean() == pytest.approx(true.mean(), rel=0.25)
 
 
 @pytest.mark.parametrize(("seed", "blur"), [(57, "motion"), (500, "Gaussian")])

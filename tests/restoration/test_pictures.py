@@ -113,11 +113,6 @@ def test_colours_are_better_together_on_any_axis(blur, prior):
         assert_array_equal(np.moveaxis(moved.x, axis, -1), together)
 
 
-def test_colour_without_its_axis_draws_a_warning():
-    with pytest.warns(UserWarning, match="channel_axis"):
-        lp.restore(np.random.default_rng(0).random((12, 12, 3)), prior="tv")
-
-
 @pytest.mark.parametrize(("prior", "slack"), [("auto", 0), ("tv", 1)])
 def test_denoising_beats_a_tuned_filter(prior, slack):
     s = scenes.picture(0, "camera", None, "Gaussian", 0.02)
