@@ -28,6 +28,8 @@ import pyproximal_lpvar as lp
 Case = tuple[str, np.ndarray, dict[str, Any], Callable[[lp.Restoration], str]]
 #: The decay of the calcium indicator, and the bins in which spikes are counted, in samples.
 DECAY, BIN = 120, 12
+#: The frames and photographs that set no constant. Of the shaken ones, those are the last two.
+ASIDE = slice(2, None, 3)
 
 
 def registered_psnr(x: np.ndarray, truth: np.ndarray) -> float:
@@ -52,13 +54,13 @@ def denoising(y: np.ndarray, truth: np.ndarray, r: lp.Restoration) -> str:
     def gain(x: np.ndarray) -> float:
         return 20 * np.log10(np.linalg.norm(y - truth) / np.linalg.norm(x - truth))
 
-    widths = np.geomspace(0.4, 20, 24)
-    tuned = max(gain(ndimage.gaussian_filter(1.0 * y, width)) for width in widths)
+    widths, axes = np.geomspace(0.4, 20, 24), range(min(y.ndim, 2))  # not across colours
+    tuned = max(gain(ndimage.gaussian_filter(1.0 * y, width, axes=axes)) for width in widths)
     return f"{gain(r.x + r.background):+.2f} dB; Gaussian filter {tuned:+.2f}"
 
 
 def fluorescence(folder: Path) -> Iterator[Case]:
-    for path in sorted(folder.glob("fluorescence/*_one.tif")):
+    for path in sorted(folder.glob("fluorescence/*_one.tif"))[ASIDE]:
         y, mean = map(skimage.io.imread, (path, path.with_stem(path.stem[:-3] + "mean")))
         line = np.polynomial.Polynomial.fit(mean.ravel(), y.ravel(), 1)  # some are scaled apart
         yield path.stem, y, {}, partial(denoising, y, line(1.0 * mean))
@@ -92,7 +94,7 @@ def shake(folder: Path) -> Iterator[Case]:
     def score(y: np.ndarray, truth: np.ndarray, r: lp.Restoration) -> str:
         return f"{registered_psnr(r.x, truth):.2f} dB, from {registered_psnr(y, truth):.2f}"
 
-    for path in sorted(folder.glob("shake/*.mat")):
+    for path in sorted(folder.glob("shake/*.mat"))[-2:]:
         truth, y, psf = map(scipy.io.loadmat(path).get, "xyf")
         # Some copies of the set store the kernel upside down.
         turns = psf, np.flip(psf)
@@ -101,12 +103,9 @@ def shake(folder: Path) -> Iterator[Case]:
 
 
 def photographs(folder: Path) -> Iterator[Case]:
-    def score(y: np.ndarray, truth: np.ndarray, r: lp.Restoration) -> str:
-        return f"{20 * np.log10(np.linalg.norm(y - truth) / np.linalg.norm(r.x - truth)):+.2f} dB"
-
-    for path in sorted(folder.glob("photographs/*_real.*")):
-        y, truth = skimage.io.imread(path), path.with_stem(path.stem[:-4] + "mean")
-        yield path.stem, y, {"channel_axis": -1}, partial(score, y, 1.0 * skimage.io.imread(truth))
+    for path in sorted(folder.glob("photographs/*_real.*"))[ASIDE]:
+        y, truth = map(skimage.io.imread, (path, path.with_stem(path.stem[:-4] + "mean")))
+        yield path.stem, y, {"channel_axis": -1}, partial(denoising, y, 1.0 * truth)
 
 
 def sky(folder: Path) -> Iterator[Case]:

@@ -12,6 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
+import random_scenes
 import rivals
 import scenes
 from common import hardware, table
@@ -214,7 +215,35 @@ def baseline() -> None:
     )
 
 
-SECTIONS = {f.__name__: f for f in (pictures, wrong_psf, stars, others, beads, baseline)}
+def score_random(seed: int) -> Scores:
+    s = random_scenes.case(seed - SEED + (0 if TUNING else random_scenes.FIRST_REPORTED))
+    (result, scores), (data, *filtered) = restored(s), rivals.classical(s)
+    best = max(map(s.psnr, (data, *filtered)))
+    return scores | {
+        "ours": s.psnr(result.x + result.background),
+        "data": s.psnr(data),
+        "rival": best,
+    }
+
+
+def random_cases() -> None:
+    r = gathered(score_random, [()] * 400)
+    kinds = np.array([name.partition(",")[0] for name in r["name"]])
+
+    def row(kind: str) -> list[object]:
+        ours, data, rival = (
+            r[k][(kinds == kind) | (kind == "all")] for k in ("ours", "data", "rival")
+        )
+        counts = np.sum(ours < data - 0.3), np.sum(ours < rival - 1)
+        return [kind, ours.size, spread(ours - data), counts[0], spread(ours - rival), counts[1]]
+
+    heads = "dB over the data", "Lose over 0.3 dB", "dB over the filters", "Over 1 dB behind"
+    table(("Scene", "Cases", *heads), map(row, [*random_scenes.SCENES, "all"]))
+
+
+SECTIONS = {
+    f.__name__: f for f in (random_cases, pictures, wrong_psf, stars, others, beads, baseline)
+}
 
 if __name__ == "__main__":
     print(hardware(), "\nFigures in dB are means, with the worst case in brackets.")

@@ -1,6 +1,6 @@
 """What `restore` is measured against: fits that are tuned on the truth, and blind filters."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pylops
@@ -139,3 +139,20 @@ def non_local_means(y: np.ndarray) -> np.ndarray:
     """scikit-image's, at its own estimate of the noise and the settings that its manual gives."""
     level = restoration.estimate_sigma(y)
     return restoration.denoise_nl_means(y, 5, 6, h=0.6 * level, sigma=level)
+
+
+def classical(s: Scene) -> Iterator[np.ndarray]:
+    """The data with their gaps filled, and then many filters of them, and of their median."""
+    seen = ~np.ma.getmaskarray(s.y)
+    total, weight = (ndimage.gaussian_filter(v, 1) for v in (np.ma.filled(s.y, 0), 1.0 * seen))
+    y = np.where(seen, np.ma.getdata(s.y), total / (weight + 1e-12))
+    for data in (y, ndimage.median_filter(y, 3)):
+        yield data
+        if s.psf is None:
+            for width, weight in np.geomspace((0.3, 0.002), (9, 0.6), 14):
+                yield ndimage.gaussian_filter(data, width)
+                yield restoration.denoise_tv_chambolle(data, weight)
+        else:
+            for balance in np.geomspace(1e-5, 1e3, 20):
+                x = restoration.wiener(np.pad(data, 16, "symmetric"), s.psf, balance, clip=False)
+                yield x[(np.s_[16:-16],) * y.ndim]

@@ -1,6 +1,6 @@
 """Proximal solvers in variable-exponent Lebesgue spaces, for PyProximal and PyLops."""
 
-from pyproximal_lpvar import datasets, dropin, optimization
+from pyproximal_lpvar import _migrations, datasets, dropin, optimization  # noqa: F401
 from pyproximal_lpvar._numerics.errors import ConvergenceWarning, DivergenceError
 from pyproximal_lpvar.bregman import (
     BregmanBox,

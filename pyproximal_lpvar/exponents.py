@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 import numpy as np
+import scipy.fft
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
@@ -24,6 +25,8 @@ __all__ = ["exponent_from_edges", "exponent_from_signal", "frame_weights"]
 #: A coefficient's deviation counts as at least this fraction of the noise, since a pilot has erased
 #: what lies below it.
 _LEAST_DEVIATION = 0.2
+#: The widest Gaussian that is applied directly, and the weight below which a transform rounds.
+_WIDE, _ROUNDING = 16.0, 1e-12
 
 
 def _range(p_min: float, p_max: float) -> tuple[float, float]:
@@ -34,10 +37,21 @@ def _range(p_min: float, p_max: float) -> tuple[float, float]:
     return low, high
 
 
+def _gaussian(values: Array, width: float) -> Array:
+    """A wide one is a product in the cosines, whose time does not grow with the ``width``."""
+    if width <= _WIDE:
+        return ndimage.gaussian_filter(values, width)
+    bands = scipy.fft.dctn(values.astype(np.result_type(values, float)))
+    for axis, n in enumerate(values.shape):
+        factors = np.exp(-((np.pi * min(width / n, _WIDE) * np.arange(n)) ** 2) / 2)
+        bands *= factors.reshape(-1, *[1] * (values.ndim - axis - 1))
+    return scipy.fft.idctn(bands).astype(values.dtype)
+
+
 def _smoothed(values: Array, seen: Array, width: float) -> Array:
-    """A Gaussian average of the samples that are not masked."""
-    weight = ndimage.gaussian_filter(seen.astype(values.dtype), width)
-    return ndimage.gaussian_filter(values * seen, width) / np.where(weight > 0, weight, 1)
+    """A Gaussian average of the samples that are not masked. Far from all of them it is zero."""
+    weight = _gaussian(seen.astype(values.real.dtype), width)
+    return _gaussian(values * seen, width) / np.where(weight > _ROUNDING, weight, np.inf)
 
 
 def exponent_from_signal(

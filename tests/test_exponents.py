@@ -2,6 +2,7 @@ import numpy as np
 import pylops
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
 
 import pyproximal_lpvar as lp
 
@@ -27,3 +28,16 @@ def test_exponent_from_edges():
     assert p[:, :40].min() > 1.99
     assert_allclose(lp.exponent_from_edges(1e9 * image), p)
     assert_array_equal(lp.exponent_from_edges(np.full(9, 0.1)), 2)
+
+
+@pytest.mark.parametrize("smooth", [15.0, 40.0])
+def test_a_wide_smoothing_is_a_gaussian_too(smooth):
+    signal = np.random.default_rng(0).random((90, 70)) * np.arange(70)
+    size = ndimage.gaussian_filter(signal, smooth)
+    found = lp.exponent_from_signal(signal, 1.2, 1.8, smooth=smooth)
+    assert_allclose(found, 1.2 + 0.6 * (size - size.min()) / np.ptp(size), atol=1e-3)
+
+
+def test_an_endless_smoothing_leaves_one_exponent():
+    signal = np.random.default_rng(0).random((900, 700))
+    assert_array_equal(lp.exponent_from_signal(signal, 1.2, 1.8, smooth=1e300), 1.8)

@@ -10,6 +10,7 @@ import pyproximal_lpvar as lp
 
 ROOT = Path(lp.__file__).parent
 ROOMS = [
+    {"_migrations"},
     {"dropin", "restoration"},
     {"tuning"},
     {"datasets", "exponents", "noise", "operators"},

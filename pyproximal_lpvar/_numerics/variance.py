@@ -9,7 +9,7 @@ from pyproximal_lpvar._numerics.typing import Array
 #: The median of the absolute value of a standard normal variable.
 MEDIAN_DEVIATION = 0.6745
 #: No sample counts as expecting fewer photons than this, or one stray photon would rule a fit.
-_DARKEST = 0.1
+DARKEST = 0.1
 #: A gain must be this many standard errors from zero. As many deviations mark an outlier.
 _SIGNIFICANT = 5.0
 
@@ -23,7 +23,7 @@ class Camera(NamedTuple):
 
     def variance(self, mean: Array) -> Array:
         """The variance of samples with this mean."""
-        read = max(self.read, _DARKEST * self.gain**2)
+        read = max(self.read, DARKEST * self.gain**2)
         return self.gain * np.maximum(mean - self.dark, 0) + read
 
 

@@ -10,9 +10,10 @@ from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.boxes import over_box
 from pyproximal_lpvar._numerics.typing import Array
 from pyproximal_lpvar.noise import FEWEST, NEAR, neighbourhood
-from pyproximal_lpvar.restoration._inputs.scene import LEAST_LEVEL
-from pyproximal_lpvar.restoration._noise.data_term import DataTerm
-from pyproximal_lpvar.restoration.priors._estimate import Estimate
+from pyproximal_lpvar.restoration._candidates.estimate import Estimate
+from pyproximal_lpvar.restoration._measuring.patches import radii
+from pyproximal_lpvar.restoration._measuring.term import Term
+from pyproximal_lpvar.restoration._reading.scene import LEAST_LEVEL
 
 #: The share of the samples from which a poor fit matters.
 _SHARE = 0.02
@@ -36,7 +37,7 @@ _NOISE, _ERRORS = 1.2, 6.0
 _RISE = 1.5
 
 
-def warnings_for(estimate: Estimate, first: DataTerm, is_sparse: bool) -> list[str]:
+def warnings_for(estimate: Estimate, first: Term, is_sparse: bool) -> list[str]:
     """What is wrong with a result and what to try, given the term that the data ``first`` gave.
 
     The text up to the first colon names the fault, and holds no figure.
@@ -44,12 +45,21 @@ def warnings_for(estimate: Estimate, first: DataTerm, is_sparse: bool) -> list[s
     scene = estimate.term.scene
     if scene.seen.sum() < FEWEST:
         return []
-    found = [_poor_fit(estimate, first.level, is_sparse)]
+    found = [_poor_fit(estimate, first.with_psf_error().level, is_sparse)]
     if not scene.has_wavelet and np.isrealobj(scene.y):
         picture = (estimate.x[scene.frame] * scene.response + estimate.term.background).real
+        has_points = (
+            is_sparse
+            or scene.saturated.any()
+            or first.without_bright_stars().scene.seen.sum() < scene.seen.sum()
+        )
         # Points come near the limit of any PSF. If theirs is too wide, they fit poorly.
-        can_tell = scene.blur and scene.has_operator and estimate.term.noise.channels
-        found.append(_too_sharp(estimate.term, first) if can_tell and not is_sparse else None)
+        can_tell = scene.blur and scene.has_operator and scene.is_picture and not scene.is_fixed
+        found.append(
+            _too_sharp(estimate.term, first.with_psf_error())
+            if can_tell and not has_points
+            else None
+        )
         found.append(_noisier(estimate, picture))
         found.append(None if is_sparse or np.ptp(scene.y) == 0 else _pits(estimate, picture))
     return [text for text in found if text]
@@ -84,12 +94,14 @@ def _poor_fit(estimate: Estimate, level: Array, is_sparse: bool) -> str | None:
     )
 
 
-def _too_sharp(term: DataTerm, first: DataTerm) -> str | None:
+def _too_sharp(term: Term, first: Term) -> str | None:
     """Whether the data hold detail, at frequencies that the PSF blocks, above their noise."""
-    scene, widths = term.scene, term.scene.unit_blur.widths
-    box = [k // 2 | 1 for k in widths]
+    scene, colours = term.scene, first.noise.colour(term.scene)
+    box = [k // 2 | 1 for k in scene.unit_blur.widths]
     inside = ndimage.minimum_filter(term.inliers & first.inliers, box, mode="constant")
-    for y, at, level, kernel in zip(term.clean, inside, first.level, cycle(scene.unit_blur.kernel)):
+    colours = colours[:1] if first.noise.span > 1 else colours
+    parts = term.clean, inside, first.level, cycle(scene.kernels), cycle(colours)
+    for y, at, level, kernel, colour in zip(*parts, strict=False):
         if at.sum() < _LEAST_SAMPLES:
             continue
         lengths = [2 * max(n, k) for n, k in zip(y.shape, kernel.shape, strict=True)]
@@ -97,22 +109,32 @@ def _too_sharp(term: DataTerm, first: DataTerm) -> str | None:
         # The narrow dips of a disc or a motion move with the least error in its size.
         dips = [min(2 * n // k, n) | 1 for n, k in zip(y.shape, kernel.shape, strict=True)]
         passed = ndimage.grey_closing(passed[tuple(map(slice, y.shape))], dips) + 1e-12
+        cells = np.ix_(*(np.arange(n) * k // n for k, n in zip(colour.shape, y.shape, strict=True)))
         bands = scipy.fft.dctn(y, norm="ortho")
+
+        def energy(
+            weights: Array, bands: Array = bands, at: Array = at, level: Array = level
+        ) -> float:
+            return (
+                np.mean((scipy.fft.idctn(bands * weights, norm="ortho") / level)[at] ** 2) * at.size
+            )
+
+        # No PSF that is near the right one passes the last bands, so they show any other noise.
+        last = radii(y.shape) > np.quantile(radii(y.shape), 15 / 16)
+        spectrum = np.maximum(colour[cells], max(energy(last) / last.sum(), 1))
         most = np.inf  # the strength of the scene that the lower bands allow
         for share in _SHARES:
             weights = np.exp(-(np.log(passed / share) ** 2)) * (passed.min() < share)
             if (count := np.sum(weights**2)) <= _LEAST_COSINES:
                 continue
-            energy = np.mean(scipy.fft.idctn(bands * weights, norm="ortho")[at] ** 2) * y.size
-            noise, margin = count * np.mean(level[at] ** 2), _NOISE + _ERRORS / count**0.5
-            response = np.sum(weights**2 * passed)
-            if (energy - noise * margin) / response > _RISE * most:
+            found, noise = energy(weights), np.sum(weights**2 * spectrum)
+            margin, response = _NOISE + _ERRORS / count**0.5, np.sum(weights**2 * passed)
+            if (found - noise * margin) / response > _RISE * most:
                 return (
                     "the PSF cannot have made the data: they hold finer detail than it lets "
-                    "through; check that it is not too wide, and has the pixel size of the data; "
-                    "if it is right, the noise may be coloured, and stronger than result.scale"
+                    "through; check that it is not too wide, and has the pixel size of the data"
                 )
-            most = min(most, (energy - min(noise, energy) / margin) / response)
+            most = min(most, (found - min(noise, found) / margin) / response)
     return None
 
 

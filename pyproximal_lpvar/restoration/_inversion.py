@@ -17,12 +17,12 @@ from pyproximal_lpvar.exponents import frame_weights
 from pyproximal_lpvar.noise import FEWEST
 from pyproximal_lpvar.operators import sliding_dct
 from pyproximal_lpvar.proximal import Modular
-from pyproximal_lpvar.restoration._choice import Request
-from pyproximal_lpvar.restoration._inputs.data import Inputs
-from pyproximal_lpvar.restoration._noise.cosines import patch_of
+from pyproximal_lpvar.restoration._candidates.frame import PATCH
+from pyproximal_lpvar.restoration._candidates.tv import differences
+from pyproximal_lpvar.restoration._choosing.plan import Request
+from pyproximal_lpvar.restoration._measuring.patches import patch_of
+from pyproximal_lpvar.restoration._reading.data import Inputs
 from pyproximal_lpvar.restoration._report import as_bound
-from pyproximal_lpvar.restoration.priors._frame import PATCH
-from pyproximal_lpvar.restoration.priors._tv import differences
 from pyproximal_lpvar.restoration.result import Restoration
 from pyproximal_lpvar.tuning._choice import STAGES, Choice, choose
 from pyproximal_lpvar.tuning._inputs import read, read_fixed

@@ -4,22 +4,30 @@ import math
 from dataclasses import replace
 from typing import Any, Literal
 
+import numpy as np
+
 from pyproximal_lpvar._arrays import checks
 from pyproximal_lpvar._arrays.containers import as_array, in_unit_of, is_dask, refuse_unit
 from pyproximal_lpvar._arrays.layout import agree
 from pyproximal_lpvar._arrays.operator import as_operator
+from pyproximal_lpvar._arrays.samples import long_axes
 from pyproximal_lpvar._numerics.errors import warn
 from pyproximal_lpvar._numerics.progress import Progress
 from pyproximal_lpvar._numerics.threads import threaded
 from pyproximal_lpvar._numerics.typing import Input
-from pyproximal_lpvar.restoration import _steps, _tiles
-from pyproximal_lpvar.restoration._choice import Request
-from pyproximal_lpvar.restoration._inputs.blur import BOUNDARIES, Blur
-from pyproximal_lpvar.restoration._inputs.data import checked_axis, read_blur, read_inputs
-from pyproximal_lpvar.restoration._inputs.source import Source, computed, sliceable
+from pyproximal_lpvar.restoration import _steps
+from pyproximal_lpvar.restoration._choosing.plan import Request
 from pyproximal_lpvar.restoration._inversion import inverted
+from pyproximal_lpvar.restoration._reading.blur import BOUNDARIES, Blur
+from pyproximal_lpvar.restoration._reading.data import checked_axis, read_blur, read_inputs
+from pyproximal_lpvar.restoration._reading.source import Source, computed, in_order_of, sliceable
 from pyproximal_lpvar.restoration._report import summary
+from pyproximal_lpvar.restoration._tiling import grid
+from pyproximal_lpvar.restoration._tiling.job import in_memory
 from pyproximal_lpvar.restoration.result import Restoration
+
+#: A patch over more axes would hold too many samples.
+_MOST_AXES = 4
 
 
 def restore(
@@ -43,23 +51,24 @@ def restore(
 ) -> Restoration:
     r"""Deblur or denoise a signal, picture or volume, with no settings to choose.
 
-    It measures the noise in ``y``, chooses a prior :math:`R` and its weight :math:`\lambda`, and
-    solves
+    It measures the noise in ``y``, tries several estimates on a part of the data, and keeps those
+    whose estimated error is least. Most of them minimise, for some prior :math:`R`,
 
-    .. math:: \min_x\ \sum_i \frac{1}{p_i}
+    .. math:: \sum_i \frac{1}{p_i}
         \left|\frac{(\mathbf{Op}\,x + b - y)_i}{s_i}\right|^{p_i} + \lambda R(x).
 
     Here :math:`s` is the noise level of each sample, :math:`p` is 2 for ordinary samples and near 1
-    for outliers, and :math:`b` is a background. A keyword overrides each choice. The result is
-    deterministic, and the same in any units.
+    for outliers, and :math:`b` is a background. A picture comes back as a weighted mean of such
+    estimates, of a linear filter and of the data. A keyword overrides each choice. The result is
+    the same in any units.
 
     Parameters
     ----------
     y : array_like
-        The data, in their 1-D, 2-D or 3-D shape. Samples that NumPy or astropy masks are ignored.
-        Integers keep their units, and give a float64 result. It may be a NumPy, Zarr, xarray or
-        Dask array, and so may each map. A Dask array, also inside xarray, gives lazy Dask arrays in
-        the same chunks.
+        The data, with up to four axes besides that of channels. Samples that NumPy or astropy
+        masks are ignored. Integers keep their units, and give a float64 result. It may be a NumPy,
+        Zarr, xarray or Dask array, and so may each map. The dimension names of xarray are followed.
+        A Dask array, also inside xarray, gives lazy Dask arrays in the same chunks.
     Op : pylops.LinearOperator, optional
         The operator, in any form that :class:`Modular` takes. Without it or ``psf``, it denoises.
         If it is no convolution, the choices come from held-out data, as in :func:`invert`.
@@ -78,7 +87,8 @@ def restore(
     channel_axis : int, optional
         The axis of colours. Channels have their own noise, share edges if they look alike, and are
         not blurred into each other. ``psf`` has that axis only if each channel has its own, and
-        ``Op`` may act on one channel.
+        ``Op`` may act on one channel. Without ``Op``, a last axis of 3 or 4 on a picture is taken
+        for colours, unless ``psf`` blurs along it.
     background : "auto", float or array_like, optional
         A level or a map that is added to ``Op @ x``, such as the sky or a camera's offset.
         ``"auto"`` estimates it under the sparse prior, and is zero under the others.
@@ -101,7 +111,8 @@ def restore(
     tile : "auto", int, tuple of int or None, optional
         The shape of the tiles, without their overlap. ``"auto"`` cuts data of more than about two
         million samples, unless ``Op`` is no convolution, and follows the chunks of a Dask array.
-        ``None`` solves in one piece. A tile without data keeps the bounds and the given maps.
+        Tiles of under 256 samples are enlarged. ``None`` solves in one piece. A tile without
+        data keeps the bounds and the given maps.
 
     Returns
     -------
@@ -129,10 +140,10 @@ def restore(
     measured = {"scale": scale, "background": background}
     bounds = {"lower": lower, "upper": upper}
     measured |= bounds if Op is None else {}
-    maps = _fixed(p=p, **bounds | {k: in_unit_of(y, value, k) for k, value in measured.items()})
+    maps = _fixed(y, p=p, **bounds | {k: in_unit_of(y, value, k) for k, value in measured.items()})
     niter = checks.count(niter, "niter", 1)
     request = Request(prior, boundary, debias, isinstance(lower, str), weight, niter)
-    source = _source(sliceable(y, "y"), psf, channel_axis, maps)
+    source = _source(sliceable(y, "y"), Op, in_order_of(y, psf, "psf"), channel_axis, maps)
     with threaded(math.prod(source.y.shape)):
         result, warnings = _restored(source, Op, tile, request, show)
     if show:
@@ -142,17 +153,27 @@ def restore(
     return result
 
 
-def _source(y: Any, psf: Input, channel_axis: int | None, maps: dict[str, Input]) -> Source:
+def _source(
+    y: Any, Op: Any, psf: Input, channel_axis: int | None, maps: dict[str, Input]
+) -> Source:
     shape = tuple(y.shape)
     if not (shape and math.prod(shape)):
         raise ValueError(f"y has shape {shape}; it must be an array of samples")
     if not all(map(math.isfinite, shape)):
         raise ValueError("y has chunks of unknown size; call y.compute_chunk_sizes() first")
     axis = checked_axis(channel_axis, shape)
-    if axis is None and len(shape) == 3 and shape[-1] in (3, 4):
-        warn(
-            f"y has shape {shape}, and is restored as a volume; if it is a colour picture, "
-            "pass channel_axis=-1"
+    if (
+        axis is None
+        and Op is None
+        and len(shape) == 3
+        and shape[2] in (3, 4)
+        and min(shape[:2]) > 4
+    ):
+        axis = 2 if np.shape(psf)[2:] in ((), (1,), shape[2:]) else None
+    if Op is None and (count := len(long_axes(shape)) - (axis is not None)) > _MOST_AXES:
+        raise ValueError(
+            f"y has shape {shape}, with {count} axes besides that of channels, but restore takes "
+            f"at most {_MOST_AXES}; restore its parts one by one"
         )
     return Source(y, None if psf is None else read_blur(psf, shape, axis), axis, maps)
 
@@ -162,7 +183,7 @@ def _restored(
 ) -> tuple[Restoration, _steps.Warnings]:
     """Lazily, in tiles, or in one piece."""
     is_lazy, is_asked = is_dask(source.y), not (tile is None or isinstance(tile, str))
-    is_large = tile is not None and _tiles.is_large(source.y.shape)
+    is_large = tile is not None and grid.is_large(source.y.shape)
     cut = _for_tiles(source, Op) if is_lazy or is_asked or is_large else None
     if cut is None and (is_lazy or is_asked):
         raise ValueError(
@@ -170,22 +191,23 @@ def _restored(
             f"pass a psf, or else {'a NumPy array as y' if is_lazy else 'tile=None'}"
         )
     if cut is not None:
-        grid = _tiles.grid_of(cut, tile)
+        tiles = grid.grid_of(cut, tile)
+        _check_boundary(request, cut.blur)
         if is_lazy:
-            from pyproximal_lpvar.restoration._lazy import lazily
+            from pyproximal_lpvar.restoration._tiling.graph import lazily
 
-            return lazily(cut, grid, request, show), {}
-        if max(map(len, grid)) > 1:
-            return _tiles.in_memory(cut, grid, request, show)
+            return lazily(cut, tiles, request, show), {}
+        if max(map(len, tiles)) > 1:
+            return in_memory(cut, tiles, request, show)
     inputs = read_inputs(source.y, Op, source.blur, source.channel_axis)
     inputs = inputs.with_maps(computed(source.maps))
-    request.check_boundary(inputs)
+    _check_boundary(request, inputs.blur)
     if inputs.Op is not None:
         return inverted(inputs, request, show), {}
     with Progress("restore", show, 2, "stages") as progress:
-        plan, term = _steps.measured_and_chosen(inputs, request, progress)
+        term, plan = _steps.planned(inputs, request, progress)
         progress.stage("solve", 1)
-        outcome = _steps.solved(term, plan)
+        outcome = _steps.solved(term, plan, request)
         progress.stage("solve", 2)
     return outcome
 
@@ -199,18 +221,25 @@ def _for_tiles(source: Source, Op: Any) -> Source | None:
     return replace(source, blur=blur) if blur else None
 
 
+def _check_boundary(request: Request, blur: Blur | None) -> None:
+    if request.boundary != "auto" and blur is None:
+        raise ValueError(
+            f"boundary={request.boundary!r} needs a psf, or a convolution as Op; leave it out"
+        )
+
+
 def _check_choice(value: Any, name: str, choices: tuple[str, ...]) -> None:
     if not isinstance(value, str) or value not in ("auto", *choices):
         *others, last = map(repr, ("auto", *choices))
         raise ValueError(f"{name} must be {', '.join(others)} or {last}, got {value!r}")
 
 
-def _fixed(**maps: Input) -> dict[str, Input]:
+def _fixed(y: Input, **maps: Input) -> dict[str, Input]:
     """The maps that the caller has fixed: numbers, and arrays that are not read yet."""
     for name in ("background", "lower"):
         if isinstance(maps[name], str) and (word := maps.pop(name)) != "auto":
             raise ValueError(f"{name} must be 'auto', a number or a map, got {word!r}")
     for name, value in maps.items():
         refuse_unit(value, name)
-    arrays = {name: sliceable(value, name) for name, value in maps.items() if value is not None}
+    arrays = {n: sliceable(in_order_of(y, v, n), n) for n, v in maps.items() if v is not None}
     return {name: a if a.shape else as_array(computed(a))[()] for name, a in arrays.items()}

@@ -8,7 +8,7 @@ import numpy as np
 from pyproximal_lpvar._arrays import figures
 from pyproximal_lpvar._arrays.containers import as_array
 from pyproximal_lpvar._numerics.typing import Array
-from pyproximal_lpvar.restoration._inputs.source import computed
+from pyproximal_lpvar.restoration._reading.source import computed
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,8 @@ class Restoration:
     weight: float
     _data: Array = field(repr=False)
     # Pickles of the first release lack what follows, and get these defaults.
-    #: ``"sparse"``, ``"tv"`` or ``"frame"``; ``None`` in a result stored before it was recorded.
+    #: ``"sparse"``, ``"tv"`` if that has most of a picture's mean, and otherwise ``"frame"``.
+    #: It is ``None`` in a result stored before it was recorded.
     prior: str | None = None
     #: What was taken to lie outside the frame; ``None`` unless the operator is a convolution.
     boundary: str | None = None

@@ -50,9 +50,10 @@ def test_pickles_load_and_give_the_same_values(release):
 
 
 @pytest.mark.parametrize("name", ["events", "periodic", "colours"])
-def test_the_tiles_of_a_stored_lazy_result_are_solved(name):
-    stored = pickle.loads((HERE / "f87dba8-lazy.pickle").read_bytes())
-    task, blocks, block_id, expected = stored[name]
-    found = task(*blocks, block_id=block_id)
+@pytest.mark.parametrize("release", ["f87dba8", "67e252a"])
+def test_the_tiles_of_a_stored_lazy_result_are_solved(release, name):
+    stored = pickle.loads((HERE / f"{release}-lazy.pickle").read_bytes())
+    task, blocks, block_id, expected = pickle.loads(pickle.dumps(stored[name]))
+    found = task(*blocks, block_id=block_id) if block_id else task(*blocks)
     assert (found.shape, found.dtype) == (expected.shape, expected.dtype)
     assert np.std(found["x"] - expected["x"]) < 0.02  # the level of the noise

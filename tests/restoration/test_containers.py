@@ -18,7 +18,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 import pyproximal_lpvar as lp
-from pyproximal_lpvar.restoration import _tiles
+from pyproximal_lpvar.restoration._tiling import grid
+from pyproximal_lpvar.restoration._tiling.job import Job
 
 CONTAINERS = {
     "numpy": lambda a: a,
@@ -53,7 +54,7 @@ def solves(monkeypatch):
         given.append(arrays)
         return np.ones(arrays["y"][job.source.per_axis(inner, slice(None))].shape, job.dtype), {}
 
-    monkeypatch.setattr(_tiles.Job, "solve", solve)
+    monkeypatch.setattr(Job, "solve", solve)
     return given
 
 
@@ -185,7 +186,7 @@ def test_maps_that_are_stored_together_solve_each_tile_once(tmp_path, solves):
 @pytest.mark.parametrize("container", ["numpy", "zarr", "dask"])
 @pytest.mark.parametrize("name", ["scale", "background", "lower"])
 def test_a_lazy_result_does_not_spread_a_map(name, container, monkeypatch):
-    monkeypatch.setattr(_tiles, "SIZE", 1 << 14)
+    monkeypatch.setattr(grid, "SIZE", 1 << 14)
     y = da.random.default_rng(0).normal(1, 0.05, (2048, 2048), chunks=128)
     options = FIXED | {name: CONTAINERS[container](np.full((2048, 1), 0.05))}
     lp.restore(y[:128, :128], **FIXED)  # imports and compiles
@@ -210,7 +211,7 @@ class Held(Callback):
 
 @pytest.mark.parametrize("chunks", [25, 80, 200], ids=["merged", "as tiles", "split"])
 def test_memory_does_not_grow_with_a_lazy_input(chunks, solves, tmp_path, monkeypatch):
-    monkeypatch.setattr(_tiles, "SIZE", 1 << 13)
+    monkeypatch.setattr(grid, "SIZE", 1 << 13)
     held = []
     for n in (200, 600):
         y = da.random.default_rng(0).normal(1, 0.05, (1, n, n), chunks=chunks)[0] * 2
@@ -220,7 +221,7 @@ def test_memory_does_not_grow_with_a_lazy_input(chunks, solves, tmp_path, monkey
                 x.to_zarr(tmp_path / f"{n}.zarr")
         assert x.chunks == y.chunks
         held.append(watch.most)
-    assert max(held) <= max(chunks**2, 2 * _tiles.SIZE)
+    assert max(held) <= max(chunks**2, 2 * grid.SIZE)
 
 
 def test_a_lazy_result_that_feeds_another_is_solved_once(solves):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, signal
 
 import pyproximal_lpvar as lp
-from pyproximal_lpvar.restoration._inputs.psf import without_noise
+from pyproximal_lpvar.restoration._reading.psf import without_noise
 
 PSF = scenes.point_spread("Gaussian", np.random.default_rng(0))
 

@@ -10,9 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 import pyproximal_lpvar as lp
-from pyproximal_lpvar.restoration._noise.cosines import basis
-from pyproximal_lpvar.restoration._noise.spectrum import in_patch
-from pyproximal_lpvar.restoration.priors._shrinkage import denoised
+from pyproximal_lpvar.restoration._candidates.shrinkage import denoised
+from pyproximal_lpvar.restoration._measuring.patches import basis, in_patch
 
 
 def noise(shape, grain=0.0, seed=0):

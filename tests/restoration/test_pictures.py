@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, signal
 
 import pyproximal_lpvar as lp
-from pyproximal_lpvar.restoration._inputs.blur import BOUNDARIES, Blur, CachedBlur
+from pyproximal_lpvar.restoration._reading.blur import BOUNDARIES, Blur, CachedBlur
 
 
 def convolution(shape, psf):
@@ -111,6 +111,18 @@ def test_colours_are_better_together_on_any_axis(blur, prior):
     for axis in (0, 1):
         moved = lp.restore(np.moveaxis(s.y, -1, axis), None, prior, psf=s.psf, channel_axis=axis)
         assert_array_equal(np.moveaxis(moved.x, axis, -1), together)
+
+
+@pytest.mark.parametrize(
+    ("psf", "axis"), [(None, -1), (np.ones((3, 3)), -1), (np.ones((3, 3, 2)), None)]
+)
+def test_a_short_last_axis_holds_colours_unless_the_psf_blurs_it(psf, axis):
+    y = np.random.default_rng(0).random((12, 12, 3))
+    x = lp.restore(y, psf=psf, prior="tv", weight=1).x
+    first = lp.restore(
+        y.T, psf=psf if psf is None else psf.T, prior="tv", weight=1, channel_axis=axis and 0
+    )
+    assert_allclose(x, first.x.T, atol=0.02)
 
 
 @pytest.mark.parametrize(("prior", "slack"), [("auto", 0), ("tv", 1)])

@@ -14,7 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 import pyproximal_lpvar as lp
-from pyproximal_lpvar.restoration import _tiles
+from pyproximal_lpvar.restoration._tiling import grid
+from pyproximal_lpvar.restoration._tiling.job import Job
 
 PICTURE = scenes.picture(0, "astronaut", "motion", "Gaussian", 0.02, size=96)
 
@@ -142,7 +143,7 @@ def test_a_tile_without_data_has_the_background_of_the_rest():
     [("lower", np.nan, "lower has 1 NaN"), ("lower", 10, "bounds cross"), ("p", 0, "at least 1")],
 )
 def test_a_tile_without_data_refuses_a_bad_map(name, value, message, monkeypatch):
-    monkeypatch.setattr(_tiles, "SIZE", 400)  # so that the sample misses the bad value
+    monkeypatch.setattr(grid, "SIZE", 400)  # so that the sample misses the bad value
     bad = {name: np.where(np.arange(4000) == 2000, value, 1)}
     result = lp.restore(with_a_gap(True)[0], prior="tv", weight=20, upper=9, tile=500, **bad)
     with pytest.raises(ValueError, match=message):
@@ -153,7 +154,7 @@ def test_large_mapped_data_are_cut_unasked(tmp_path, monkeypatch, capsys):
     truth, y, psf = long_trace()
     np.save(tmp_path / "y.npy", y)
     mapped = np.load(tmp_path / "y.npy", mmap_mode="r")
-    monkeypatch.setattr(_tiles, "SIZE", 1400)
+    monkeypatch.setattr(grid, "SIZE", 1400)
     result = lp.restore(mapped, pylops.signalprocessing.Convolve1D(4000, psf, 2), show=True)
     assert "tiles 3/3" in capsys.readouterr().err
     assert np.shares_memory(result._data, mapped)
@@ -179,8 +180,8 @@ def test_bad_input(change, message):
 
 @pytest.mark.parametrize("chunks", [48, (7, 96)])
 def test_dask_is_lazy_and_solves_each_tile_once(chunks, monkeypatch):
-    solve, calls = _tiles.Job.solve, []
-    monkeypatch.setattr(_tiles.Job, "solve", lambda *args: calls.append(1) or solve(*args))
+    solve, calls = Job.solve, []
+    monkeypatch.setattr(Job, "solve", lambda *args: calls.append(1) or solve(*args))
     y = da.from_array(PICTURE.y.astype("f4"), chunks)
     result = lp.restore(y, None, "tv", psf=PICTURE.psf, tile=48)
     assert not calls
@@ -199,7 +200,7 @@ def test_only_a_bounded_sample_is_read_before_compute(monkeypatch):
         read.append(block_id)
         return np.random.default_rng(block_id[0]).standard_normal(1000)
 
-    monkeypatch.setattr(_tiles, "SIZE", 4000)
+    monkeypatch.setattr(grid, "SIZE", 4000)
     lp.restore(da.map_blocks(block, chunks=((1000,) * 500,), meta=np.empty(0)), prior="frame")
     assert 0 < len(read) < 40
 

@@ -1,0 +1,1 @@
+"""Choose: candidates are tried on a sample, and one estimate of the risk decides."""

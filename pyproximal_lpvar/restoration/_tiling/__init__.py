@@ -1,0 +1,1 @@
+"""Large data: overlapping tiles, in memory or as a Dask graph."""
