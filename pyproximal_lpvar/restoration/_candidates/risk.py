@@ -83,8 +83,7 @@ class Judge:
     def __init__(self, term: Term) -> None:
         scene, axes = term.scene, range(1, term.level.ndim)
         self.term, self._size = term, _PROBE[not scene.has_operator]
-        colour = term.noise.colour(scene)
-        self._price = np.interp(np.exp(np.log(colour).mean()) / colour.mean(), (0.3, 1), _PRICES)
+        self._price = np.interp(term.noise.flatness(scene), (0.3, 1), _PRICES)
         # A bright or noisy place has no more say than another, and nor has a very quiet one.
         usual = np.quantile(term.inlier_scale, _QUIET, tuple(axes), keepdims=True)
         self._weights = term.inliers / np.maximum(term.maps.scale, usual.astype(scene.real))

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from pyproximal_lpvar.restoration._candidates import picture, tv
 from pyproximal_lpvar.restoration._candidates.estimate import unchanged
 from pyproximal_lpvar.restoration._candidates.risk import (
@@ -26,6 +28,9 @@ _TIE = 1.0
 #: The strengths of TV in the fits that must all show an error of the PSF. A heavier fit, or one
 #: that has not settled, leaves thin lines in its residual under the right PSF too.
 _LOOKS = 0.5, 0.25, 0.25
+#: Coloured noise shows that the data were processed, which also leaves errors in the frequencies
+#: where the scene hides them. By its flatness, they are these multiples of the least level.
+_PROCESSED = (0.6, 0.8), (17.0, 0.0)
 
 
 class Picture(NamedTuple):
@@ -57,6 +62,7 @@ def first_look(term: Term) -> tuple[Trial, float, PsfError]:
         trial = _tried(judge, "shrinkage", 1.0, None)
         return trial, 1.0 if "scale" in scene.maps else judge.excess(trial), PsfError()
     trial, errors = _tried(judge, "tv", _LOOKS[0], None), []
+    least = float(scene.least.min() * np.interp(term.noise.flatness(scene), *_PROCESSED))
     for strength in _LOOKS:
         trial = _tried(judge, "tv", strength, trial)
         maps = (
@@ -67,8 +73,9 @@ def first_look(term: Term) -> tuple[Trial, float, PsfError]:
         )
         errors.append(PsfError.of(*(m[term.inliers] for m in maps)).at_most(scene.gain))
         if errors[-1] == PsfError() or "scale" in scene.maps:
-            return trial, 1.0, PsfError()
-    return trial, 1.0, max(errors)  # the lighter fits absorb much of it
+            return trial, 1.0, PsfError(level=least)
+    fraction, level = max(errors)  # the lighter fits absorb much of it
+    return trial, 1.0, PsfError(fraction, max(level, least))
 
 
 def _ladder(judge: Judge, name: str, first: Trial | None) -> dict[float, Trial]:

@@ -94,6 +94,11 @@ class NoiseModel(NamedTuple):
         """The `spectra` over the square of the `level`."""
         return self.spectra / self._factors(scene)
 
+    def flatness(self, scene: Scene) -> float:
+        """The geometric mean of the `colour` over its mean, which is one for white noise."""
+        colour = self.colour(scene)
+        return float(np.exp(np.log(colour).mean()) / colour.mean())
+
     def level(self, scene: Scene, channels: list[Channel]) -> Array:
         """The standard deviation of each sample."""
         variances = np.array(list(map(Channel.variance, channels, self.cameras, self.is_counted)))
