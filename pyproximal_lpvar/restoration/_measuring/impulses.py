@@ -101,10 +101,10 @@ def _wings(values: Array, error: Array) -> Array:
     An impulse leaves them as they are, and whatever has passed the optics does not.
     """
     axes, size = long_axes(values.shape), np.abs(error)
-    if np.iscomplexobj(values) or not axes:
+    if not axes:
         return np.zeros_like(size)
     rises = [ndimage.correlate1d(values, [-0.5, 0.5, 0, 0.5, -0.5], a, mode="mirror") for a in axes]
-    wings = np.min(rises * np.sign(error), axis=0) - 2 * np.median(np.abs(rises[0]))
+    wings = np.min((rises * np.sign(error).conj()).real, axis=0) - 2 * np.median(np.abs(rises[0]))
     is_peak = size >= over_box(np.maximum, size, 3)
     return over_box(np.maximum, wings.clip(0) * is_peak, 3)
 
@@ -141,8 +141,9 @@ def screened(
 
     Unless it ``is_level``, its blur is a wavelet, whose single events look like bursts.
     """
-    lines, floor = line_factors(values, seen).astype(values.real.dtype), max(least, quantum)
-    jumps = seen & (is_level and bursts(values, lines, floor))
+    both, floor = values.real + values.imag, max(least, quantum)
+    lines = line_factors(both, seen).astype(both.dtype)
+    jumps = seen & (is_level and bursts(both, lines, floor))
     jumps |= np.isrealobj(values) and stuck(values, seen, quantum)
     known, prediction, loudness = jumps | ~seen, _median(values), np.sqrt(lines)
     size = apart = np.abs(values - prediction) / loudness

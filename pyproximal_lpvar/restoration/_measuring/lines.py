@@ -31,7 +31,7 @@ def line_factors(values: Array, seen: Array) -> Array:
     axes, found, most = long_axes(values.shape), np.ones((1,) * values.ndim), _UNEVEN
     for axis in axes if len(axes) > 1 else ():
         along = max((a for a in axes if a != axis), key=values.shape.__getitem__)
-        detail = ndimage.correlate1d(values.real, [1, -4, 6, -4, 1], along, mode="mirror")
+        detail = ndimage.correlate1d(values, [1, -4, 6, -4, 1], along, mode="mirror")
         detail, known = (np.moveaxis(v, axis, 0).reshape(v.shape[axis], -1) for v in (detail, seen))
         roots = np.abs(detail) ** 0.5 * known  # they resist edges and impulses
         total, count = (
@@ -68,10 +68,8 @@ def bursts(values: Array, lines: Array, least: float) -> Array:
     axes, found = long_axes(values.shape), np.zeros(values.shape, bool)
     for along in axes if len(axes) > 1 else ():
         across = max((a for a in axes if a != along), key=values.shape.__getitem__)
-        before, after = (np.roll(values.real, step, across) for step in (1, -1))
-        jump = values.real - np.clip(
-            values.real, np.minimum(before, after), np.maximum(before, after)
-        )
+        before, after = (np.roll(values, step, across) for step in (1, -1))
+        jump = values - np.clip(values, np.minimum(before, after), np.maximum(before, after))
         jump /= lines**0.5
         up, down = (ndimage.uniform_filter1d((s * jump).clip(0) ** 2, _RUN, along) for s in (1, -1))
         usual = ndimage.uniform_filter1d((before - after) ** 2 / lines, _RUN, along) / 2

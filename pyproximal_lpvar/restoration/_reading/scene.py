@@ -36,7 +36,7 @@ def taken(values: Any, index: tuple[Any, ...]) -> Any:
 
 def _spread(y: Array, seen: Array) -> float:
     """The size of a channel, which neither an offset, nor impulses, nor a bright star changes."""
-    median = median_of_nearest(y.real, long_axes(y.shape))[seen if seen.any() else ...]
+    median = median_of_nearest(y.real + y.imag, long_axes(y.shape))[seen if seen.any() else ...]
     distance = np.abs(median - np.median(median))
     usual = np.minimum(distance, np.quantile(distance, 0.9))
     spreads = (usual, distance, np.abs(y - y.mean()), np.abs(y))
