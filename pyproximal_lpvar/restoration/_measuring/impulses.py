@@ -104,7 +104,7 @@ def _wings(values: Array, error: Array) -> Array:
     if not axes:
         return np.zeros_like(size)
     rises = [ndimage.correlate1d(values, [-0.5, 0.5, 0, 0.5, -0.5], a, mode="mirror") for a in axes]
-    wings = np.min((rises * np.sign(error).conj()).real, axis=0) - 2 * np.median(np.abs(rises[0]))
+    wings = np.min(np.real(rises * np.sign(error).conj()), axis=0) - 2 * np.median(np.abs(rises[0]))
     is_peak = size >= over_box(np.maximum, size, 3)
     return over_box(np.maximum, wings.clip(0) * is_peak, 3)
 
